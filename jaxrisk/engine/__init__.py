@@ -1,0 +1,1 @@
+"""The block loop, its running sums and the results made from them."""

@@ -1,0 +1,1 @@
+"""What is learned about a loss before sampling: modes, directions, twists, allocations."""

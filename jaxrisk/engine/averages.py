@@ -1,0 +1,90 @@
+"""Tail probabilities, mean excesses and expectations: plain averages over the draws."""
+
+import dataclasses
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxrisk.engine import estimates
+from jaxrisk.engine.blocks import Sums
+from jaxrisk.engine.estimates import Estimate, Sample, ratio, spread
+from jaxrisk.engine.problem import Draws
+from jaxrisk.engine.status import Status, flag
+
+
+class Outcome(NamedTuple):
+    """The estimates of one run: (VaR, ES), (probability, excess) or (mean,)."""
+
+    estimates: tuple[Estimate, ...]
+    status: Array
+    bandwidth: Array | None = None  # for VaR: the range of losses that count as "at" it
+
+
+def by_replicate(draws: Draws) -> tuple[Array, Array]:
+    """Weights `[S, R, block]` and losses `[S, R, block, ...]`, whatever the leading batch axes."""
+    weights = draws.weights.reshape(-1, *draws.weights.shape[-2:])
+    return weights, draws.losses.reshape(weights.shape + draws.losses.shape[draws.weights.ndim :])
+
+
+def tail_sums(draws: Draws, thresholds: Array) -> Sums:
+    """Sums `[K, R]` of w, w^2 and w * (loss - threshold) over the draws past each threshold."""
+    weights, losses = by_replicate(draws)
+    excess = losses[None] - thresholds[:, None, None, None]
+    hits = jnp.where(excess > 0, weights[None], 0)
+    # A NaN loss must not pass for a miss: it spoils the sums.
+    hits = jnp.where(jnp.isnan(excess) & (weights[None] != 0), jnp.nan, hits)
+    terms = hits, hits**2, jnp.where(hits != 0, hits * excess, 0)
+    return Sums(tuple(term.sum(3).sum(1) for term in terms))
+
+
+def tail_outcome(sums: Sums, thresholds: Array, sample: Sample) -> Outcome:
+    """P(L > x) and E[L | L > x], the latter's error by the delta method for a ratio."""
+    mass, squares, moment = (total.T / sample.units for total in sums.total)
+    probability, count = mass.mean(0), sample.units * sample.replicates
+    typical = ratio(squares.mean(0), jnp.abs(probability)) / count  # one hit's part in the estimate
+    effective = ratio(probability, typical)
+    # Stratified replicates can all count the same number of hits, and still be one hit out.
+    stderr = jnp.maximum(spread(mass), jnp.where(sample.smooth, 0, typical))
+    stderr = jnp.hypot(stderr, sample.mass_error * probability)
+    missed = probability <= 0
+    unseen = (estimates.UNSEEN_DRAWS * sample.ceiling / count).astype(mass.dtype)
+    found = estimates.skewed(0.0, probability, stderr, sample)
+    scarce = effective < estimates.FEW_DRAWS / 3
+    found = Estimate(
+        probability,
+        jnp.where(missed, unseen / sample.critical, stderr),
+        jnp.clip(found.low, 0, 1),
+        jnp.minimum(jnp.maximum(found.high, jnp.where(scarce, probability + unseen, 0)), 1),
+    )
+
+    mean = moment.mean(0) / jnp.where(missed, jnp.nan, probability)
+    error = spread(moment - mean[None] * mass) / probability
+    error = jnp.hypot(error, jnp.hypot(sample.blind * mean, sample.rounding * (thresholds + mean)))
+    excess = estimates.skewed(thresholds, mean, error.astype(mass.dtype), sample)
+    excess = dataclasses.replace(excess, high=jnp.where(effective < 3, jnp.inf, excess.high))
+    few = (effective < estimates.FEW_DRAWS) | (stderr > probability / 4) | (error > mean / 4)
+    status = (
+        flag(~jnp.isfinite(moment), Status.NOT_FINITE)
+        | flag(missed, Status.NO_HITS)
+        | flag(few & (probability > 0), Status.FEW_DRAWS)
+    )
+    return Outcome((found, excess), status)
+
+
+def mean_sums(draws: Draws) -> Sums:
+    """Sums `[R, ...]` of w * f, of its size and of its square."""
+    weights, values = by_replicate(draws)
+    weights = jnp.expand_dims(weights, range(3, values.ndim))
+    terms = jnp.where(weights != 0, weights * values, 0)
+    return Sums(tuple(term.sum(2).sum(0) for term in (terms, jnp.abs(terms), terms**2)))
+
+
+def mean_outcome(sums: Sums, sample: Sample) -> Outcome:
+    means, sizes, squares = (total / sample.units for total in sums.total)
+    size, count = sizes.mean(0), sample.units * sample.replicates
+    stderr = jnp.hypot(spread(means), sample.rounding * size)
+    effective = count * ratio(size**2, squares.mean(0))
+    few = (size > 0) & (effective < jnp.minimum(estimates.FEW_DRAWS, count / 4))
+    status = flag(~jnp.isfinite(means), Status.NOT_FINITE) | flag(few, Status.FEW_DRAWS)
+    return Outcome((estimates.symmetric(means.mean(0), stderr, sample),), status)

@@ -1,0 +1,94 @@
+"""Estimates with errors, from the spread over independent replicates."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+from scipy import special
+
+from jaxrisk.numerics.pytrees import pytree
+
+# Below this effective number of draws the spread is too skewed and too noisy to rely on.
+FEW_DRAWS = 30
+# A sample that saw nothing bounds the expected count by -log(0.025), at 97.5% confidence.
+UNSEEN_DRAWS = 3.7
+# Relative accuracy of the interpolation tables, which no sample size improves.
+_TABLE_ERROR = 1e-7
+
+
+@pytree
+class Estimate:
+    """A value with its standard error and 95% confidence interval, all of one shape."""
+
+    value: Array
+    stderr: Array
+    low: Array
+    high: Array
+
+
+class Sample(NamedTuple):
+    """What turning sums into estimates needs to know about the run. See `Plan`."""
+
+    units: Array  # in each replicate, as a float
+    replicates: int
+    dimension: int
+    smooth: ArrayLike = False
+    ceiling: ArrayLike = 1.0
+    blind: ArrayLike = 0.0
+
+    @property
+    def critical(self) -> float:
+        """The 97.5% point of Student's t for the spread over the replicates."""
+        return float(special.stdtrit(max(self.replicates - 1, 1), 0.975))
+
+    @property
+    def rounding(self) -> float:
+        """Relative error that all replicates share, so that their spread cannot show it."""
+        return max(4 * float(jnp.finfo(self.units.dtype).eps), _TABLE_ERROR)
+
+    @property
+    def mass_error(self) -> Array:
+        """The same for a tail probability.
+
+        Rounding is magnified in the tail, and in weights that are exponentials of sums over the
+        factors.
+        """
+        epsilon = float(jnp.finfo(self.units.dtype).eps)
+        shared = max((16 + self.dimension / 4) * epsilon, _TABLE_ERROR)
+        return jnp.hypot(shared, self.blind).astype(self.units.dtype)
+
+
+def spread(replicates: Array) -> Array:
+    """The standard error of the mean over the first axis."""
+    count = replicates.shape[0]
+    deviations = replicates - replicates.mean(0, keepdims=True)
+    # Scaled, because the squares of small probabilities underflow in float32.
+    scale = jnp.abs(deviations).max(0, keepdims=True)
+    squares = jnp.square(deviations / jnp.where(scale > 0, scale, 1)).sum(0)
+    return scale[0] * jnp.sqrt(squares / (count * max(count - 1, 1)))
+
+
+def ratio(numerator: Array, denominator: Array) -> Array:
+    """The quotient, or zero where there is nothing to divide by."""
+    return jnp.where(denominator != 0, numerator / jnp.where(denominator != 0, denominator, 1), 0)
+
+
+def symmetric(value: Array, stderr: Array, sample: Sample) -> Estimate:
+    reach = sample.critical * stderr
+    return Estimate(value, stderr, value - reach, value + reach)
+
+
+def skewed(origin: ArrayLike, amount: Array, stderr: Array, sample: Sample) -> Estimate:
+    """The estimate origin + amount, of an amount that is a mean of positive terms.
+
+    Such means are skewed to the right, and a low one tends to come with a low spread. An interval
+    that is symmetric in the logarithm corrects for both, and tends to the usual one as the error
+    falls. It is the usual one where the error is all rounding and as large as the amount.
+    """
+    reach = sample.critical * stderr
+    relative = jnp.minimum(ratio(reach, jnp.abs(amount)), 2)
+    below = reach * jnp.where(relative > 0, ratio(-jnp.expm1(-relative), relative), 1)
+    above = reach * jnp.where(relative > 0, ratio(jnp.expm1(relative), relative), 1)
+    value = origin + amount
+    return Estimate(value, stderr, value - below, value + above)

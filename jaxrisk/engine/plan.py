@@ -1,0 +1,100 @@
+"""What a method hands to the engine: how to draw a block, and how many blocks to draw."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+from jax import Array
+from jax.typing import ArrayLike
+
+from jaxrisk.engine.problem import Draws
+
+# Fewer replicates would make the spread a poor estimate of the error; more would shorten each
+# low-discrepancy sequence, and with it the gain.
+REPLICATES = 16
+# Independent draws lose nothing by being split further, and their errors get steadier.
+_INDEPENDENT_REPLICATES = range(32, 64)
+
+
+class Layout(NamedTuple):
+    """`replicates` independent samples of `blocks * block` units each."""
+
+    replicates: int
+    blocks: int
+    block: int
+
+    @property
+    def units(self) -> int:
+        return self.blocks * self.block
+
+
+def block_limit(dimension: int) -> int:
+    """The most scenarios to evaluate at once: a cache's worth on a CPU, far more on a GPU."""
+    elements, most = (2**17, 2**14) if jax.default_backend() == "cpu" else (2**25, 2**21)
+    # Below 1,024 columns the product with the factor matrix is bound by memory, not arithmetic.
+    return min(max(elements // dimension, 2**10), most)
+
+
+def lay_out(
+    n: int,
+    dimension: int,
+    *,
+    base: int | None = None,
+    replicates: int | None = None,
+    width: int = 1,
+) -> Layout:
+    """Arrange at most `n` units of `width` scenarios each into replicates and blocks.
+
+    With `base` 2 and no set number of replicates, each replicate is a power of two long, as Sobol
+    points want, and 16 to 31 replicates take up the budget.
+    """
+    if replicates is None and base == 2:
+        replicates = n >> max((n // REPLICATES).bit_length() - 1, 0)
+    elif replicates is None:
+        choices = _INDEPENDENT_REPLICATES if base is None else [REPLICATES]
+        replicates = min(n, min(choices, key=lambda count: n % count))
+    if not 1 <= replicates <= n:
+        raise ValueError(
+            f"n leaves {n} draws for {replicates} replicates: raise n or use fewer replicates."
+        )
+    units = n // replicates
+    limit = min(max(block_limit(dimension) // (replicates * width), 1), units)
+    block = min(range(limit, limit // 2, -1), key=lambda size: units % size)
+    return Layout(replicates, units // block, block)
+
+
+@dataclasses.dataclass(frozen=True)
+class Plan:
+    """A tuned sampler. It holds traced values, so it lives within one trace.
+
+    Attributes:
+        draw: the block whose first unit has the given index in every replicate.
+        layout: the shape of a block, and their number.
+        cost: loss evaluations a unit.
+        setup: loss evaluations spent on tuning.
+        status: `Status` bits raised by tuning.
+        randomised: whether the replicates are independent, so that errors can be estimated.
+        extensible: whether the first blocks are a valid sample, so that `rtol` may stop early.
+        blocks: the number of blocks, where tuning decides it.
+        choice: which of the method's `_choices` tuning picked.
+        window: centre `[K]` and half-width `[K]` of a range known to hold each VaR. Without it
+            the first block supplies one.
+        smooth: whether units integrate across the threshold instead of hitting or missing it.
+        ceiling: the largest weight a unit can have, where one is known.
+        blind: the share of the tail that tuning found and the run is unlikely to draw.
+    """
+
+    draw: Callable[[Array], Draws]
+    layout: Layout
+    cost: ArrayLike = 1
+    setup: ArrayLike = 0
+    status: ArrayLike = 0
+    randomised: bool = True
+    extensible: bool = True
+    blocks: ArrayLike | None = None
+    choice: ArrayLike = 0
+    window: tuple[Array, Array] | None = None
+    smooth: ArrayLike = False
+    ceiling: ArrayLike = 1.0
+    blind: ArrayLike = 0.0

@@ -1,0 +1,102 @@
+"""Carry out a plan: draw its blocks and turn the sums into estimates."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxrisk.engine import averages, histogram
+from jaxrisk.engine.averages import Outcome
+from jaxrisk.engine.blocks import Folded, Sums, fold
+from jaxrisk.engine.estimates import Estimate, Sample
+from jaxrisk.engine.plan import Plan
+from jaxrisk.engine.problem import Draws, Problem, Target
+from jaxrisk.engine.status import Status, flag
+
+# Errors of low-discrepancy points fall by up to 2^1.5 as the sample doubles.
+_NEARLY = 3.0
+
+
+class Run(NamedTuple):
+    outcome: Outcome
+    sample: Sample
+    blocks: Array
+    evaluations: Array  # by the blocks, without the set-up
+
+
+def summarise(draws: Draws, target: Target, window: Any) -> Sums:
+    """The running sums of one block; `window` is for VaR only."""
+    if target.kind == "var":
+        return histogram.histogram_sums(draws, window)
+    if target.kind == "tail":
+        return averages.tail_sums(draws, target.values)
+    return averages.mean_sums(draws)
+
+
+def conclude(sums: Sums, target: Target, window: Any, sample: Sample) -> Outcome:
+    """The estimates that `summarise` was collecting for."""
+    if target.kind == "var":
+        return histogram.risk_outcome(sums, window, target.values, sample)
+    if target.kind == "tail":
+        return averages.tail_outcome(sums, target.values, sample)
+    return averages.mean_outcome(sums, sample)
+
+
+def run(plan: Plan, problem: Problem, target: Target, rtol: Array | None = None) -> Run:
+    """Draw all the plan's blocks, or until every 95% interval is within `rtol` of its value."""
+    layout = plan.layout
+    has_errors = plan.randomised and layout.replicates > 1
+    if rtol is not None and not (plan.extensible and has_errors):
+        raise ValueError(
+            "rtol needs a method that can stop early and estimate its error, such as 'auto', "
+            "'conditional', 'shift', 'sobol' or 'naive'. Use one of them, or give n alone."
+        )
+    needs_window = target.kind == "var" and plan.window is None
+
+    def finish(folded: Folded) -> tuple[Outcome, Sample]:
+        units = folded.blocks.astype(problem.dtype) * layout.block
+        sample = Sample(
+            units, layout.replicates, problem.dimension, plan.smooth, plan.ceiling, plan.blind
+        )
+        window = folded.context if needs_window else plan.window
+        return conclude(folded.sums, target, window, sample), sample
+
+    def until(folded: Folded) -> tuple[Array, Array]:
+        assert rtol is not None
+        outcome = finish(folded)[0]
+        sound, spoiled = outcome.status == 0, (outcome.status & Status.NOT_FINITE) != 0
+        good, near = (_within(outcome, factor * rtol) for factor in (1, _NEARLY))
+        return (sound & good) | spoiled, near | spoiled
+
+    folded = fold(
+        plan.draw,
+        lambda draws, window: summarise(draws, target, window if needs_window else plan.window),
+        layout.blocks if plan.blocks is None else plan.blocks,
+        layout.block,
+        problem.axes,
+        prepare=(lambda d: histogram.first_window(d, target.values)) if needs_window else None,
+        until=None if rtol is None else until,
+    )
+    outcome, sample = finish(folded)
+    status = outcome.status | jnp.asarray(plan.status, jnp.int32)
+    if rtol is not None:
+        status |= flag(~_within(outcome, rtol), Status.PRECISION_NOT_REACHED)
+    outcome = outcome._replace(status=status)
+    units = folded.blocks.astype(int) * (layout.block * layout.replicates)
+    evaluations = units * jnp.asarray(plan.cost).astype(int)
+    return Run(outcome if has_errors else without_errors(outcome), sample, folded.blocks, evaluations)
+
+
+def without_errors(outcome: Outcome) -> Outcome:
+    """The values alone, for a sample that has no independent replicates."""
+    found = tuple(
+        Estimate(estimate.value, *3 * [jnp.full_like(estimate.value, jnp.nan)])
+        for estimate in outcome.estimates
+    )
+    return outcome._replace(estimates=found, status=outcome.status | int(Status.NO_ERROR_ESTIMATE))
+
+
+def _within(outcome: Outcome, rtol: Array) -> Array:
+    return jnp.stack(
+        [jnp.all(e.high - e.low <= 2 * rtol * jnp.abs(e.value)) for e in outcome.estimates]
+    ).all()

@@ -1,0 +1,70 @@
+"""What can go wrong in a run, as bits that survive `jit` and `vmap`."""
+
+import enum
+
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+
+class Status(enum.IntFlag):
+    """The bits of a result's `status`. Zero means that there is nothing to report."""
+
+    OK = 0
+    NOT_FINITE = 1
+    INVALID_TARGET = 2
+    NO_HITS = 4
+    FEW_DRAWS = 8
+    PRECISION_NOT_REACHED = 16
+    NO_ERROR_ESTIMATE = 32
+    TUNING_FAILED = 64
+    SEVERAL_MODES = 128
+    INFINITE_MEAN = 256
+
+
+_MESSAGES = {
+    Status.NOT_FINITE: (
+        "The loss was NaN or infinite in some scenarios. Make it finite for every scenario the "
+        "model can produce, and check the model's parameters."
+    ),
+    Status.INVALID_TARGET: (
+        "A level is not strictly between 0 and 1, or a threshold is not finite. Write 99% as 0.99."
+    ),
+    Status.NO_HITS: (
+        "No scenario exceeded a threshold: it cannot be reached, or is too rare for this method "
+        "and n. Check its sign and units, or use method='auto' and a larger n."
+    ),
+    Status.FEW_DRAWS: (
+        "Few draws carry the estimate, so its error is itself uncertain. Raise n, or use "
+        "method='auto'."
+    ),
+    Status.PRECISION_NOT_REACHED: (
+        "The cap n was spent before the error fell to rtol. Raise n or rtol."
+    ),
+    Status.NO_ERROR_ESTIMATE: (
+        "There is no error estimate: that takes at least two randomised replicates."
+    ),
+    Status.TUNING_FAILED: (
+        "The method could not aim its sample at the loss region, so the estimate may be poor. "
+        "Use method='auto'."
+    ),
+    Status.SEVERAL_MODES: (
+        "Large losses lie in several directions and this method aims at one, so its error may "
+        "be understated. Use method='auto'."
+    ),
+    Status.INFINITE_MEAN: (
+        "A short stock position under polynomial-tailed log returns has an infinite mean loss: "
+        "VaR and probabilities stand, but ES and excess describe only the scenarios drawn. "
+        "Pass max_return to Stocks, or use generalized hyperbolic marginals."
+    ),
+}
+
+
+def flag(condition: ArrayLike, status: Status) -> Array:
+    """The bits of `status` if `condition` holds anywhere, or else none."""
+    return jnp.where(jnp.any(condition), jnp.int32(status), jnp.int32(0))
+
+
+def describe(status: int) -> str:
+    """The cause and remedy of each bit that is set, one to a line."""
+    return "\n".join(text for bit, text in _MESSAGES.items() if status & bit) or "ok"

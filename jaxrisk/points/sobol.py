@@ -1,0 +1,101 @@
+"""Sobol points with nested uniform scrambling."""
+
+import dataclasses
+import functools
+import math
+from typing import ClassVar, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxrisk.points.base import PointSet, Source, indices, seed_words
+
+_Words = TypeVar("_Words", np.ndarray, jax.Array)
+
+_BITS = 32
+_TABLE = 1024  # at most this many leading points are kept as a constant
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class SobolPoints(PointSet):
+    """Sobol's sequence with Joe and Kuo's direction numbers, in SciPy's (Gray code) order."""
+
+    scramble: bool = True
+    base: ClassVar[int | None] = 2
+
+    @property
+    def randomised(self) -> bool:
+        return self.scramble
+
+    def source(self, key: jax.Array, dimension: int, replicates: int, size: int) -> Source:
+        columns = _generators(dimension)[:, : max(1, (size - 1).bit_length())]
+        seeds = seed_words(key, 2, dimension, replicates) if self.scramble else None
+
+        def block(start: jax.Array | int, count: int) -> jax.Array:
+            # A point is linear in the bits of its index: the low bits come from a table.
+            period = math.gcd(count, _TABLE)
+            table = _leading_points(dimension, period)
+            mirrored = _mirrored_block(columns, table, indices(start, count // period, period))
+            if seeds is None:
+                return jnp.broadcast_to(_mirror(mirrored), (dimension, replicates, count))
+            return _scramble(mirrored, seeds)
+
+        return block
+
+
+@functools.lru_cache(maxsize=8)
+def _generators(dimension: int) -> np.ndarray:
+    """Point number 2^j of each coordinate, bits mirrored: uint32[dimension, 32]."""
+    from scipy.stats import qmc  # half a second to import, so not before it is needed
+
+    if dimension > qmc.Sobol.MAXDIM:
+        raise ValueError(
+            f"Sobol points have at most {qmc.Sobol.MAXDIM} dimensions, and {dimension} are "
+            'needed. Use "lhs" or "random" points, or a model with fewer factors.'
+        )
+    # SciPy's public route to point 2^j takes 2^j steps. A test compares the two sequences.
+    numbers = qmc.Sobol(dimension, scramble=False, bits=_BITS)._sv.astype(np.uint32)
+    numbers[:, 1:] ^= numbers[:, :-1].copy()  # the Gray code of 2^j is 2^j + 2^(j-1)
+    return _mirror(numbers)
+
+
+@functools.lru_cache(maxsize=8)
+def _leading_points(dimension: int, count: int) -> np.ndarray:
+    """The first `count` points (a power of two), bits mirrored: uint32[dimension, count]."""
+    table = np.zeros((dimension, 1), np.uint32)
+    for column in _generators(dimension).T[: count.bit_length() - 1]:
+        table = np.hstack([table, table ^ column[:, None]])
+    return table
+
+
+@jax.jit
+def _mirrored_block(columns: jax.Array, table: jax.Array, starts: jax.Array) -> jax.Array:
+    """One copy of `table` for each of `starts`: uint32[dimension, 1, points]."""
+    digits = (starts[:, None] >> jnp.arange(columns.shape[1], dtype=jnp.uint32)[None]) & 1
+    offsets = jax.lax.reduce_xor(columns[:, None] * digits[None], [2])
+    return (offsets[:, :, None] ^ table[:, None]).reshape(len(table), 1, -1)
+
+
+@jax.jit
+def _scramble(mirrored: jax.Array, seeds: jax.Array) -> jax.Array:
+    """Owen's scrambling by a hash (Burley 2020, with Vegdahl's constants).
+
+    Sums and products carry upwards only, so on mirrored bits each step permutes a digit as a
+    function of the digits before it. The random offset makes each point exactly uniform. With
+    the random odd multiplier every pair of points has exactly the law that Owen's scrambling
+    gives it, hence so has the variance. The fixed steps break up the linear structure, which
+    would give the error heavy tails.
+    """
+    x = mirrored ^ (mirrored * jnp.uint32(0x3D20ADEA))
+    x = (x + seeds[0]) * (seeds[1] | 1)
+    x ^= x * jnp.uint32(0x05526C56)
+    x ^= x * jnp.uint32(0x53A22864)
+    return _mirror(x)
+
+
+def _mirror(x: _Words) -> _Words:
+    """Reverse the order of the 32 bits."""
+    for shift, mask in ((1, 0x55555555), (2, 0x33333333), (4, 0x0F0F0F0F), (8, 0x00FF00FF)):
+        x = ((x >> shift) & mask) | ((x & mask) << shift)
+    return (x >> 16) | (x << 16)

@@ -12,9 +12,6 @@ import numpy as np
 import scipy.special
 from jax.typing import DTypeLike
 
-_LARGEST_W = 31 * np.log(2)  # of w = -log(4 u (1 - u)), at u = 2^-33
-_OFFSET = 2.0
-
 
 @functools.partial(jax.jit, static_argnames="dtype")
 def to_uniform(bits: jax.Array, dtype: DTypeLike) -> jax.Array:
@@ -26,32 +23,30 @@ def to_uniform(bits: jax.Array, dtype: DTypeLike) -> jax.Array:
 def to_normal(bits: jax.Array, dtype: DTypeLike) -> jax.Array:
     """Standard normal variates shaped like `bits`: at most 6.34 in size, and exactly symmetric.
 
-    The quantile is (2u - 1) g(w) with w = -log(4 u (1 - u)) (Giles 2011). Over the range that 32
-    bits reach, one polynomial in sqrt(w + 2) gives g, so there is no branch and no table.
+    The quantile is a polynomial on each equal piece of each octave of min(u, 1 - u), right to
+    1e-10 in float64 and 1e-6 in float32. Integers find the piece, so neither tail is rounded.
     """
-    signed = jax.lax.bitcast_convert_type(bits, jnp.int32)
-    upper = signed >> 31  # all ones above the median
-    # Both are formed as integers, so the tails and the centre keep their relative precision.
-    tail = ((signed ^ upper).astype(dtype) + 0.5) * 2.0**-31  # 2 min(u, 1 - u)
-    centre = ((~(signed ^ upper) & 0x7FFFFFFF).astype(dtype) + 0.5) * 2.0**-31  # |2u - 1|
-    root = jnp.sqrt(_OFFSET - jnp.log(tail * (1 + centre)))
-    middle, coefficients = _polynomial(18 if jnp.finfo(dtype).bits == 64 else 10)
-    x, g = root - middle, coefficients[0]
-    for coefficient in coefficients[1:]:
-        g = g * x + coefficient
-    return jnp.where(upper < 0, centre, -centre) * g
+    split, degree = (6, 3) if jnp.finfo(dtype).bits == 64 else (5, 2)
+    upper = bits >> 31
+    tail = ((bits ^ -upper) << 1) | 1  # 2^33 min(u, 1 - u)
+    octave = jax.lax.clz(tail)
+    mantissa = (tail << octave) << 1
+    piece = (octave << split) | (mantissa >> (32 - split))
+    # Signed integers convert to floats in one instruction; the last bit is zero already.
+    x = ((mantissa << split) >> 1).astype(jnp.int32).astype(dtype) * 2.0**-31
+    lower, *rest = (
+        jnp.asarray(row, dtype).at[piece].get(mode="promise_in_bounds")
+        for row in _coefficients(split, degree)
+    )
+    for coefficient in rest:
+        lower = lower * x + coefficient
+    return jnp.where(upper == 1, -lower, lower)
 
 
 @functools.cache
-def _polynomial(degree: int) -> tuple[float, list[float]]:
-    """Chebyshev's interpolant of g: its centre and its coefficients, highest power first."""
-    low, high = np.sqrt(_OFFSET), np.sqrt(_OFFSET + _LARGEST_W)
-    middle = (low + high) / 2
-
-    def g(x: np.ndarray) -> np.ndarray:
-        w = (x + middle) ** 2 - _OFFSET
-        centre = np.sqrt(-np.expm1(-w))
-        return -scipy.special.ndtri(np.exp(-w) / (2 * (1 + centre))) / centre
-
-    series = np.polynomial.Chebyshev.interpolate(g, degree, [low - middle, high - middle])
-    return float(middle), series.convert(kind=np.polynomial.Polynomial).coef[::-1].tolist()
+def _coefficients(split: int, degree: int) -> np.ndarray:
+    """Interpolants at Chebyshev's nodes, highest power first: [degree + 1, 32 * 2^split]."""
+    nodes = (1 + np.polynomial.chebyshev.chebpts1(degree + 1)) / 2
+    octave, piece = np.divmod(np.arange(32 << split), 1 << split)
+    tail = 0.25 * 2.0**-octave * (1 + (piece + nodes[:, None]) / 2**split)
+    return np.linalg.solve(np.vander(nodes), scipy.special.ndtri(tail))

@@ -1,15 +1,36 @@
-"""The error for unusable data, and the wording its messages share."""
+"""Errors and notes, and the wording they share."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
 
 
 class DataError(ValueError):
     """A file or table cannot be used. The message names the place, the value and the fix."""
 
 
-def flag(keyword: str, value: str = "") -> str:
+@dataclass
+class Log:
+    """What a reader has to report.
+
+    Each remark and fault is tied to the series it concerns, so that one which is not held
+    can neither stop a run nor clutter its report. A remark without series concerns all.
+    """
+
+    remarks: list[tuple[str, frozenset[str]]] = field(default_factory=list)
+    faults: dict[str, str] = field(default_factory=dict)
+    # Columns or names without a single number: no fault, but no series either.
+    blanks: dict[str, str] = field(default_factory=dict)
+
+    def note(self, text: str, series: Iterable[str] = ()) -> None:
+        self.remarks.append((text, frozenset(series)))
+
+    def fault(self, series: str, text: str) -> None:
+        self.faults.setdefault(series, text)
+
+
+def flag(keyword: str, value: str = "", prefix: str = "") -> str:
     """An option in both spellings, such as `--decimal comma (decimal="comma")`."""
-    dashed = "--" + keyword.replace("_", "-")
+    dashed = "--" + prefix + keyword.replace("_", "-")
     return f'{dashed} {value} ({keyword}="{value}")' if value else f"{dashed} ({keyword}=)"
 
 
@@ -29,7 +50,8 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}" + ("" if count == 1 else "s")
 
 
-def check_choice(keyword: str, value: object, choices: Sequence[object]) -> None:
+def check_choice(keyword: str, value: object, choices: Sequence[object], prefix: str = "") -> None:
     """Refuse an option that is neither None nor one of `choices`."""
     if value is not None and value not in choices:
-        raise DataError(f"{flag(keyword)} must be one of {listing(choices)}, not {value!r}.")
+        option = flag(keyword, prefix=prefix)
+        raise DataError(f"{option} must be one of {listing(choices)}, not {value!r}.")

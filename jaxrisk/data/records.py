@@ -6,7 +6,8 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
-from jaxrisk.data.errors import DataError, flag
+from jaxrisk.data.errors import DataError, Log, flag
+from jaxrisk.data.observations import Observations
 
 
 @dataclass(frozen=True)
@@ -56,8 +57,10 @@ class Table:
     readings: tuple[Reading, ...]
     faults: dict[str, str]
     notes: tuple[str, ...]
-    # Notes on the reading alone, each with the series it concerns (none: all of them).
-    _remarks: tuple[tuple[str, frozenset[str]], ...] = field(default=(), repr=False)
+    # The notes on the reading alone, each tied to the series it concerns.
+    _log: Log = field(default_factory=Log, repr=False)
+    # Where each value came from, for errors raised after reading.
+    _sources: dict[str, list[Observations]] = field(default_factory=dict, repr=False)
 
     def summary(self) -> pd.DataFrame:
         """One row per series: name, count, first and last (ISO dates as text), last_value."""

@@ -1,0 +1,170 @@
+"""From the grid of one file to the observations of its series."""
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+
+from jaxrisk.data import vocabulary
+from jaxrisk.data.columns import Column, groups
+from jaxrisk.data.dates import NO_DATE, Dates, is_date
+from jaxrisk.data.errors import DataError, Log, flag, listing, quote
+from jaxrisk.data.grids import Grid
+from jaxrisk.data.layouts import Layout, Request, find_layout
+from jaxrisk.data.numerals import is_number
+from jaxrisk.data.observations import Observations
+from jaxrisk.data.outlines import Outline, find_outline, upright
+from jaxrisk.data.records import Reading
+from jaxrisk.data.vocabulary import among
+
+
+def _date_columns(outline: Outline, layout: Layout) -> dict[int, int]:
+    """The date column of each value column: tables pasted side by side each bring their own."""
+    owners, current, values_seen = {}, outline.date, False
+    for column, cells in enumerate(outline.sample):
+        counts = outline.counts and among(outline.headings[column], vocabulary.DATES)
+        dates = 2 * sum(is_date(cell, counts) for cell in cells) > len(cells)
+        if column == outline.date or (dates and layout.kind == "wide" and values_seen):
+            current, values_seen = column, False
+        elif column in layout.names:
+            owners[column], values_seen = current, True
+    return owners
+
+
+def _starts_table(cells: list[str], date: int, headings: list[str]) -> bool:
+    """Whether an undated row, in lower case, is the headings of another table."""
+    filled = [cell for cell in cells if cell]
+    familiar = sum(cell in headings for cell in filled)
+    return familiar > 1 or (len(filled) > 1 and among(cells[date], vocabulary.DATES))
+
+
+def _screen(grid: Grid, outline: Outline, date: int, dates: Dates, log: Log) -> dict[int, str]:
+    """Sort the rows without a date: note footers and remarks, and return the faulty ones."""
+    dated = dates.days != NO_DATE
+    last = outline.start + (np.flatnonzero(dated)[-1] if dated.any() else len(dated))
+    headings = [heading.casefold() for heading in outline.headings]
+    skipped, faults = [], {}
+    for row in (np.flatnonzero(~dated) + outline.start).tolist():
+        cells = grid.row(row)
+        cell, folded = cells[date], [cell.casefold() for cell in cells]
+        if not cell and any(is_date(other) for other in cells) and row > last:
+            continue  # This table has ended and the one beside it goes on.
+        if folded == headings or any(
+            among(other, vocabulary.TOTALS) for other in cells[: date + 1]
+        ):
+            skipped.append(row)
+        elif row < last and _starts_table(folded, date, headings):
+            raise DataError(
+                f"{grid.place(row)}: new headings {grid.show(row)} start a second table. "
+                "Put each table in a file of its own."
+            )
+        elif (row > last and not re.match(r"\d|\w+\W+\d+\W+\d", cell)) or not any(
+            map(is_number, cells[:date] + cells[date + 1 :])
+        ):
+            skipped.append(row)
+        elif is_date(cell):
+            faults[row] = (
+                f"{grid.place(row)}: {quote(cell)} is not a date in the order {dates.order} used "
+                f"for its column. Correct it, or pass {flag('date_order')}."
+            )
+        else:
+            faults[row] = (
+                f"{grid.place(row)}: {quote(cell)} is not a date, in the row {grid.show(row)}. "
+                "Write it like 2024-01-31, or remove the row."
+            )
+    grid.note_skipped(skipped, log)
+    return faults
+
+
+def _note_dates(grid: Grid, outline: Outline, dates: Dates, log: Log) -> None:
+    cells = outline.sample[outline.date]
+    if outline.counts and not all(map(is_date, cells)):
+        log.note(f"{grid.source}: numbers were read as spreadsheet dates or as Unix time (UTC).")
+    elif dates.seconds.any():
+        log.note(f"{grid.source}: time stamps count for the date as written, whatever their zone.")
+
+
+def _note_order(grid: Grid, parts: list[Observations], log: Log) -> None:
+    """Oldest first and newest first are both usual; anything else may be swapped days and months."""
+    steps = ((part.name, np.diff(part.days)) for part in parts)
+    if mixed := [name for name, step in steps if (step > 0).any() and (step < 0).any()]:
+        log.note(f"{grid.source}: the rows are not in date order, and were sorted.", mixed)
+
+
+def _series(column: Column, layout: Layout, request: Request, log: Log) -> Iterator[Observations]:
+    """The series in one column; those that cannot be read go to `log`."""
+    members = [(layout.names[column.index], np.arange(len(column.rows)))]
+    if layout.name_column is not None:
+        members = list(groups(column, layout.name_column, log))
+    for name, own in members:
+        try:
+            part = column.series(name, own, request)
+        except DataError as error:
+            log.fault(name, str(error))
+            continue
+        if part is not None:
+            yield part
+            continue
+        row = column.rows[own[0]]
+        log.blanks[name] = (
+            f"{column.grid.place(row)}: {name} has {quote(column.grid.cells[row, column.index])} "
+            "here and no number anywhere. Supply its values, or do without it."
+        )
+
+
+def _roles(outline: Outline, layout: Layout) -> dict[str, str]:
+    """The heading used for each role."""
+    labels = [cells[outline.date] for cells in outline.above]
+    dates = (label for label in reversed(labels) if among(label, vocabulary.DATES))
+    roles = {"date": next(dates, outline.headings[outline.date])}
+    if layout.name_column is not None:
+        roles["name"] = outline.headings[layout.name_column]
+    if layout.fields:
+        roles["value"] = ", ".join(dict.fromkeys(layout.fields.values()))
+    return roles
+
+
+def extract(
+    grid: Grid, stem: str, request: Request, log: Log
+) -> tuple[list[Observations], Reading]:
+    """The series of one file. One that cannot be read becomes a fault in `log`."""
+    grid = upright(grid, log)
+    outline = find_outline(grid, request.date_column)
+    layout = find_layout(grid, outline, stem, request, log)
+    unused = [row for row in range(outline.start) if row not in layout.header_rows]
+    # pandas writes the heading of the dates on a line of its own.
+    grid.note_skipped([r for r in unused if not among("".join(grid.row(r)), vocabulary.DATES)], log)
+    rows = np.arange(outline.start, len(grid.cells))
+    owners = _date_columns(outline, layout)
+    calendars = {
+        at: grid.dates(at, rows, outline.counts) for at in {outline.date, *owners.values()}
+    }
+    broken = {at: _screen(grid, outline, at, dates, log) for at, dates in calendars.items()}
+    dated = np.any([dates.days != NO_DATE for dates in calendars.values()], axis=0)
+    if not dated.any():
+        fallback = f"{grid.source} has no dates in the order given by {flag('date_order')}."
+        raise DataError(next(iter(broken[outline.date].values()), fallback))
+    width = max([outline.width, *(grid.lengths[row] for row in layout.header_rows)])
+    misfits = grid.misfits(width, rows[dated], log)
+    _note_dates(grid, outline, calendars[outline.date], log)
+    if len(calendars) > 1:
+        log.note(f"{grid.source}: each series takes its dates from the date column to its left.")
+
+    # Faulty rows stay in, so that each fault is charged to the series it touches.
+    dated[[row - outline.start for faults in broken.values() for row in faults]] = True
+    rows = rows[dated]
+    numbers, decimal = grid.numbers(list(owners), rows, request.missing)
+    parts = []
+    for at, date in owners.items():
+        days, seconds = calendars[date].days[dated], calendars[date].seconds[dated]
+        heading = layout.fields.get(at, layout.names[at])
+        column = Column(grid, at, heading, rows, days, seconds, numbers[at], misfits, broken[date])
+        parts += _series(column, layout, request, log)
+    if blanks := list(log.blanks):
+        log.note(f"{grid.source}: left out for having no numbers: {listing(blanks, 12)}.", blanks)
+    _note_order(grid, parts, log)
+
+    header = None if outline.header is None else int(grid.lines[outline.header])
+    how = (grid.path, grid.encoding, grid.separator, grid.sheet, layout.kind, header)
+    order = calendars[outline.date].order
+    return parts, Reading(*how, len(rows), order, decimal, _roles(outline, layout))

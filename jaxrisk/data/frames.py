@@ -1,0 +1,88 @@
+"""A user's own DataFrame, checked as strictly as a file."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from jaxrisk.data import vocabulary
+from jaxrisk.data.dates import NO_DATE, read_dates
+from jaxrisk.data.errors import DataError, Log, listing
+from jaxrisk.data.observations import Observations, by_name, merge
+from jaxrisk.data.records import Table
+
+
+def flatten(data: pd.DataFrame | pd.Series, prices: bool) -> pd.DataFrame:
+    """`data` with its dates in the index and one level of text as column names."""
+    frame = data.to_frame() if isinstance(data, pd.Series) else data
+    if isinstance(frame.columns, pd.MultiIndex):
+        ranked = [
+            (rank, level, label)
+            for level in range(frame.columns.nlevels)
+            for label in frame.columns.unique(level)
+            if (rank := vocabulary.value_rank(str(label), prices)) is not None
+        ]
+        if frame.columns.nlevels != 2 or not ranked:
+            raise DataError("The DataFrame has several levels of columns. Select one per series.")
+        _, level, label = min(ranked, key=lambda choice: choice[0])
+        frame = frame.xs(label, axis=1, level=level)
+    frame = frame.set_axis([str(name) for name in frame.columns], axis=1)
+    if pd.api.types.is_numeric_dtype(frame.index):
+        for name in frame.columns:
+            if vocabulary.among(name, vocabulary.DATES) and frame[name].ndim == 1:
+                return frame.set_index(name)
+    return frame
+
+
+def _dates(index: pd.Index) -> tuple[np.ndarray, np.ndarray]:
+    """The day as written, whatever the zone, and the time of day of each row."""
+    if isinstance(index, pd.PeriodIndex):
+        index = index.to_timestamp(how="end").normalize()
+    if isinstance(index, pd.DatetimeIndex):
+        stamps = index.tz_localize(None).to_numpy()
+        days = stamps.astype("datetime64[D]")
+        return days.astype(np.int64), (stamps - days) / np.timedelta64(1, "s")
+    dates = read_dates(np.array([str(label).strip() for label in index], dtype=object), None)
+    if dates.order is None:
+        raise DataError(
+            f"The DataFrame's index holds {listing(index[:3].tolist())}, not dates. Give it a "
+            "DatetimeIndex and a column per series, with set_index or pivot."
+        )
+    if dates.doubt is not None:
+        raise DataError(
+            f"The date {index[dates.doubt]!r} in the DataFrame's index is ambiguous. Convert "
+            "the index with pandas.to_datetime and a format."
+        )
+    return dates.days, dates.seconds
+
+
+def to_table(frame: pd.DataFrame, names: Sequence[str], kind: str, duplicates: str | None) -> Table:
+    """The columns `names` of a flattened frame as a table; the others are not looked at."""
+    days, seconds = _dates(frame.index)
+    parts, wanted = [], set(names)
+    for position, name in enumerate(frame.columns):
+        if name not in wanted:
+            continue
+        column = frame.iloc[:, position]
+        present = column.notna().to_numpy()
+        values = np.full(len(column), np.nan)
+        if column.dtype.kind not in "bcmM":
+            values = pd.to_numeric(column, errors="coerce").to_numpy(float, na_value=np.nan)
+        for row in np.flatnonzero(present & ~np.isfinite(values)):
+            raise DataError(
+                f"The DataFrame, row {row}: {str(column.iloc[row])!r} ({name} on "
+                f"{frame.index[row]}) is not a finite number. Correct it, or set it to NaN."
+            )
+        for row in np.flatnonzero(present & (days == NO_DATE)):
+            raise DataError(
+                f"The DataFrame, row {row}: {frame.index[row]!r} is not a date. Correct or drop it."
+            )
+        if not present.any():
+            raise DataError(f"{name} has no values in the DataFrame.")
+        rows = np.flatnonzero(present)
+        parts.append(
+            Observations(name, "The DataFrame, row", days[rows], seconds[rows], values[rows], rows)
+        )
+    log, sources = Log(), by_name(parts)
+    merged = merge(sources, kind == "prices", duplicates, log)
+    return Table(merged, kind, (), log.faults, (), log, sources)

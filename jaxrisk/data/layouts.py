@@ -1,0 +1,258 @@
+"""Deciding which columns of a dated table hold which series."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from jaxrisk.data import vocabulary
+from jaxrisk.data.dates import is_date
+from jaxrisk.data.errors import DataError, Log, flag, listing, quote
+from jaxrisk.data.grids import Grid
+from jaxrisk.data.numerals import is_number
+from jaxrisk.data.outlines import Outline, find_column
+from jaxrisk.data.vocabulary import among, is_field
+
+LAYOUTS = ("wide", "long", "single")
+
+
+@dataclass(frozen=True)
+class Request:
+    """What the caller wants from a table. None means: find out."""
+
+    prices: bool
+    layout: str | None
+    column: str | None
+    date_column: str | None
+    name_column: str | None
+    missing: tuple[str, ...]
+    percent: bool | None = None
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Where the series are.
+
+    Attributes:
+        kind: One of `LAYOUTS`.
+        names: The series in each value column; "" in a long table.
+        fields: The heading that says what each value column holds, where one does.
+        name_column: Of a long table.
+        header_rows: The rows used as headings.
+    """
+
+    kind: str
+    names: dict[int, str]
+    fields: dict[int, str] = field(default_factory=dict)
+    name_column: int | None = None
+    header_rows: tuple[int, ...] = ()
+
+
+def _mostly(test: Callable[[str], bool], cells: list[str]) -> bool:
+    return 2 * sum(map(test, cells)) > len(cells)
+
+
+def _are_fields(headings: list[str]) -> bool:
+    """Whether `headings` are fields of an instrument. LOW, OPEN and NAV are tickers too."""
+    known = [heading for heading in headings if is_field(heading)]
+    sure = [heading for heading in known if len(heading) > 4 or heading.istitle()]
+    closes = [heading for heading in sure if vocabulary.price_rank(heading) is not None]
+    if any(len(heading) > 4 and not among(heading, vocabulary.GENERIC) for heading in closes):
+        return True
+    if sure:
+        return 2 * len(known) >= len(headings) + (not closes)
+    priced = any(vocabulary.price_rank(heading) is not None for heading in known)
+    return len(known) == len(headings) and (priced or len(known) > 2)
+
+
+def _pick(grid: Grid, outline: Outline, fields: dict[int, str], request: Request, log: Log) -> int:
+    """The column to read among the `fields` of one instrument."""
+    if request.column is not None:
+        return list(fields)[find_column(grid, list(fields.values()), request.column, "column")]
+    ranks = {at: vocabulary.value_rank(heading, request.prices) for at, heading in fields.items()}
+    ranked = sorted((rank, at) for at, rank in ranks.items() if rank is not None)
+    body = grid.cells[outline.start :]
+    filled = [
+        (rank, at) for rank, at in ranked if outline.sample[at] or any(map(is_number, body[:, at]))
+    ]
+    if filled and filled[0] != ranked[0]:
+        empty, used = (quote(fields[choices[0][1]]) for choices in (ranked, filled))
+        log.note(f"{grid.source}: the column {empty} is empty, so {used} was read in its place.")
+    ranked = filled or ranked
+    best = [at for rank, at in ranked if rank == ranked[0][0]]
+    numeric = [at for at in fields if _mostly(is_number, outline.sample[at])]
+    best = best or [at for at in numeric if not is_field(fields[at])]
+    if len(best) == 1:
+        return best[0]
+    wanted, other = ("prices", "--returns (read_returns)")
+    if not request.prices:
+        wanted, other = ("returns", "--prices (read_prices)")
+    swapped = any(vocabulary.value_rank(h, not request.prices) is not None for h in fields.values())
+    raise DataError(
+        f"{grid.place(outline.header or 0)}: cannot tell which column holds the {wanted} among "
+        f"{listing([quote(heading) for heading in fields.values()], 12)}. Name it with "
+        f"{flag('column')}, or pass {flag('layout', 'wide')} if each column is a series"
+        + (f", or read the file with {other}." if swapped and not best else ".")
+    )
+
+
+def _name_column(grid: Grid, outline: Outline, columns: list[int], request: Request) -> int | None:
+    """The column that names each row's series, if the table is long."""
+    headings = outline.headings
+    if request.name_column is not None:
+        return find_column(grid, headings, request.name_column, "name_column")
+    ranks = {at: vocabulary.rank(headings[at], vocabulary.NAMES) for at in columns}
+    labelled = [at for _, at in sorted((r, at) for at, r in ranks.items() if r is not None)]
+    texts = [
+        at for at in columns if outline.sample[at] and not _mostly(is_number, outline.sample[at])
+    ]
+    rows = np.arange(outline.start, len(grid.cells))
+    dates = grid.column(outline.date, rows)
+    repeats = len(dates) - len(pd.unique(dates))
+    priced = any(vocabulary.value_rank(headings[at], request.prices) is not None for at in columns)
+    for at in labelled:
+        cells = outline.sample[at]
+        codes = bool(cells) and all(map(str.isdecimal, cells))  # Such as 7203, or prices of ID.
+        if codes and (10 * repeats > len(rows) or (priced and len(set(cells)) == 1)):
+            return at
+        if at in texts and (priced or len(columns) == 2 or 10 * repeats > len(rows)):
+            return at
+    if 10 * repeats > len(rows) or request.layout == "long":
+        for at in texts:
+            names = grid.column(at, rows)
+            left = pd.DataFrame({"date": dates, "name": names}).duplicated().sum()
+            if 10 * left <= repeats and not re.match(r"\d+:\d", outline.sample[at][0]):
+                return at
+    if request.layout == "long":
+        raise DataError(f"{grid.source}: no column of names found. Pass {flag('name_column')}.")
+    return None
+
+
+def _filled_rightwards(cells: list[str], outline: Outline) -> list[str]:
+    """A heading row in which a merged or omitted cell repeats the one before."""
+    filled, last = [], ""
+    for column, cell in enumerate(cells):
+        label = column == outline.date and among(cell, vocabulary.DATES + vocabulary.NAMES)
+        last = "" if label else cell or last
+        filled.append(last)
+    return filled
+
+
+def _stacked(outline: Outline, columns: list[int]) -> tuple[int, int] | None:
+    """The rows of names and of fields, where the headings take two rows."""
+    header, above = outline.header, outline.above
+    if header is None:
+        return None
+    near = [row for row in (header, header + 1, header - 1) if 0 <= row < len(above)]
+    for fields in near:
+        headings = [above[fields][at] for at in columns if above[fields][at]]
+        if not headings or not _are_fields(headings):
+            continue
+        repeated = len(set(headings)) < len(columns) and len(set(headings)) <= len(columns) / 2
+        others = [row for row in range(len(above)) if row != fields]
+        for names in sorted(others, key=lambda row: (row != header, abs(row - fields))):
+            label, cells = above[names][outline.date], [above[names][at] for at in columns]
+            if among(label, vocabulary.TICKERS) and any(cells):
+                return names, fields
+        for names in sorted(others, key=lambda row: (row != header, abs(row - fields), row)):
+            label, cells = above[names][outline.date], [above[names][at] for at in columns]
+            if abs(names - fields) > 2 or _mostly(is_field, [cell for cell in cells if cell]):
+                continue
+            one = len(set(cells)) == 1 < len(cells) and not vocabulary.is_unit(cells[0])
+            spread = len(set(above[names]) - {""}) > 1 + among(label, vocabulary.DATES)
+            if names == header or (repeated and spread) or (one and not label):
+                return names, fields
+    return None
+
+
+def _by_instrument(
+    grid: Grid, outline: Outline, pairs: dict[int, tuple[str, str]], request: Request, log: Log
+) -> tuple[dict[int, str], dict[int, str]]:
+    """The name and field of the column to read for each instrument among (name, field) pairs."""
+    groups: dict[str, dict[int, str]] = {}
+    for column, (name, heading) in pairs.items():
+        groups.setdefault(name, {})[column] = heading
+    names, fields = {}, {}
+    for name, group in groups.items():
+        own = Log()
+        try:
+            column = _pick(grid, outline, group, request, own)
+        except DataError as error:
+            log.fault(name, str(error))
+            continue
+        for text, _ in own.remarks:
+            log.note(f"{text[:-1]} for {name}.", [name])
+        names[column], fields[column] = name, group[column]
+    return names, fields
+
+
+def _wide(
+    grid: Grid, outline: Outline, columns: list[int], stem: str, request: Request, log: Log
+) -> Layout:
+    """The layout of a table without a column of names."""
+    headings = outline.headings
+    numeric = [at for at in columns if _mostly(is_number, outline.sample[at])]
+    rows = () if outline.header is None else (outline.header,)
+    if outline.header is None:
+        if len(numeric or columns) != 1:
+            raise DataError(
+                f"{grid.place(outline.start)}: no headings stand above {grid.show(outline.start)}. "
+                "Add a first line that names the columns, such as Date,AAPL,MSFT."
+            )
+        return Layout("single", {(numeric or columns)[0]: stem})
+
+    if stacked := _stacked(outline, numeric or columns):
+        names, fields = (_filled_rightwards(outline.above[row], outline) for row in stacked)
+        headed = [at for at in columns if any(outline.above[row][at] for row in stacked)]
+        texts = {at for at in columns if outline.sample[at] and not is_field(fields[at])} - {
+            *numeric
+        }
+        pairs = {at: (names[at], fields[at]) for at in headed if names[at] and at not in texts}
+        return Layout("wide", *_by_instrument(grid, outline, pairs, request, log), None, stacked)
+
+    named = {at: headings[at] for at in columns if not re.fullmatch(r"|Unnamed: \d+", headings[at])}
+    if unnamed := [at + 1 for at in columns if at not in named and outline.sample[at]]:
+        log.note(f"{grid.source}: skipped column {listing(unnamed)}, which has no heading.")
+    telling = [named[at] for at in named if at in numeric or is_field(named[at])]
+    splits = {at: split for at in named if (split := vocabulary.split_heading(named[at]))}
+    if request.layout is None and splits and all(at in splits for at in numeric if at in named):
+        owners = {name for name, _ in splits.values()}
+        currencies = len(owners) > 1 and all(map(vocabulary.is_unit, owners))
+        if currencies or not any(map(is_field, named.values())):
+            return Layout("wide", *_by_instrument(grid, outline, splits, request, log), None, rows)
+
+    single = request.column is not None or (bool(telling) and _are_fields(telling))
+    if request.layout == "single" or (request.layout is None and single):
+        column = _pick(grid, outline, named, request, log)
+        return Layout("single", {column: stem}, {column: named[column]}, None, rows)
+    return Layout("wide", named, {}, None, rows)
+
+
+def find_layout(grid: Grid, outline: Outline, stem: str, request: Request, log: Log) -> Layout:
+    """Decide the layout. `stem` names the series of a file that does not name it."""
+    columns = [
+        at
+        for at, cells in enumerate(outline.sample)
+        if at != outline.date
+        and (cells or outline.headings[at])
+        and not _mostly(is_date, cells)
+        and not (outline.counts and outline.headings[at] == outline.headings[outline.date])
+    ]
+    if not columns:
+        raise DataError(
+            f"{grid.place(outline.start)}: {grid.show(outline.start)} holds a date and no values. "
+            f"Add a column of values, or check {flag('separator')}."
+        )
+    names = (
+        None
+        if request.layout in ("wide", "single")
+        else _name_column(grid, outline, columns, request)
+    )
+    if names is None:
+        return _wide(grid, outline, columns, stem, request, log)
+    fields = {at: outline.headings[at] for at in columns if at != names}
+    column = _pick(grid, outline, fields, request, log)
+    rows = () if outline.header is None else (outline.header,)
+    return Layout("long", {column: ""}, {column: fields[column]}, names, rows)

@@ -1,0 +1,76 @@
+"""Finding the held series in a table or a DataFrame."""
+
+import difflib
+from collections.abc import Iterable
+
+import pandas as pd
+
+from jaxrisk.data import vocabulary
+from jaxrisk.data.errors import DataError, check_choice, listing
+from jaxrisk.data.frames import flatten, to_table
+from jaxrisk.data.grids import tidy
+from jaxrisk.data.observations import DUPLICATES
+from jaxrisk.data.records import Table
+
+
+def select(
+    data: Table | pd.DataFrame | pd.Series,
+    names: Iterable[str] | None,
+    kind: str | None,
+    duplicates: str | None,
+) -> tuple[Table, dict[str, str]]:
+    """`data` as a table, and the series in it that each name stands for."""
+    check_choice("kind", kind, ("prices", "simple", "log"))
+    check_choice("duplicates", duplicates, DUPLICATES)
+    if isinstance(data, Table):
+        if kind not in (None, data.kind) or duplicates is not None:
+            raise DataError("kind= and duplicates= are for DataFrames. Give them to the reader.")
+        table = data
+        source = listing([reading.path for reading in data.readings], 3)
+        known = [*data.frame.columns, *data.faults]
+        blanks = [name for name in data._log.blanks if name not in known]
+        matches = _match(known if names is None else names, known + blanks, source)
+    elif isinstance(data, pd.DataFrame | pd.Series):
+        frame = flatten(data, kind in (None, "prices"))
+        matches = _match(names, list(dict.fromkeys(frame.columns)), "the DataFrame")
+        table = to_table(frame, list(matches.values()), kind or "prices", duplicates)
+    else:
+        raise TypeError(f"data must be a Table or a DataFrame, not {type(data).__name__}.")
+    for match in matches.values():
+        if match not in table.frame.columns:
+            raise DataError(table.faults.get(match) or table._log.blanks[match])
+    return table, matches
+
+
+def _match(names: Iterable[str] | None, known: list[str], source: str) -> dict[str, str]:
+    """The series for each name: spelled the same, or else the only one that differs in case."""
+    wanted = known if names is None else [names] if isinstance(names, str) else map(str, names)
+    exact, folded = set(known), {}
+    for name in known:
+        folded.setdefault(tidy(name).strip().casefold(), []).append(name)
+    matches, absent = {}, []
+    for name in dict.fromkeys(wanted):
+        alike = [name] if name in exact else folded.get(tidy(name).strip().casefold(), [])
+        if not alike and (split := vocabulary.split_heading(name)):
+            alike = folded.get(split[0].casefold(), [])  # The reader cut "Gold Price" to "Gold".
+        if len(alike) == 1:
+            matches[name] = alike[0]
+        else:
+            absent.append(name)
+    if absent:
+        close = difflib.get_close_matches(absent[0].casefold(), folded, 3, 0.7)
+        hint = f" Did you mean {' or '.join(n for c in close for n in folded[c])}?" if close else ""
+        raise DataError(
+            f"There are no data for {listing(absent)} in {source}, which names "
+            f"{listing(known, 12)}.{hint} Correct the name or add the series; a file that holds "
+            "one series can be named as NAME=FILE."
+        )
+    if not matches:
+        raise DataError("No series was asked for. Give at least one name.")
+    spellings: dict[str, str] = {}
+    for name, match in matches.items():
+        if spellings.setdefault(match, name) != name:
+            raise DataError(
+                f"{spellings[match]!r} and {name!r} both stand for {match}. Spell them alike."
+            )
+    return matches

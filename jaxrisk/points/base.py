@@ -5,7 +5,6 @@ from collections.abc import Callable
 from typing import ClassVar
 
 import jax
-import jax.numpy as jnp
 
 Source = Callable[[jax.Array | int, int], jax.Array]
 """`source(start, count) -> uint32[dimension, replicates, count]`.
@@ -32,13 +31,3 @@ class PointSet(abc.ABC):
     @abc.abstractmethod
     def source(self, key: jax.Array, dimension: int, replicates: int, size: int) -> Source:
         """Set up `replicates` independent sets of `size` points. Later indices are harmless."""
-
-
-def indices(start: jax.Array | int, count: int, step: int = 1) -> jax.Array:
-    """The `count` indices start, start + step, ..., as uint32."""
-    return jnp.asarray(start, jnp.uint32) + jnp.uint32(step) * jnp.arange(count, dtype=jnp.uint32)
-
-
-def seed_words(key: jax.Array, words: int, dimension: int, replicates: int) -> jax.Array:
-    """Random uint32[words, dimension, replicates, 1], ready to broadcast against a block."""
-    return jax.random.bits(key, (words, dimension, replicates, 1), jnp.uint32)

@@ -9,7 +9,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrisk.points.base import PointSet, Source, indices, seed_words
+from jaxrisk.points.base import PointSet, Source
+from jaxrisk.points.words import indices, seed_words
 
 _Words = TypeVar("_Words", np.ndarray, jax.Array)
 

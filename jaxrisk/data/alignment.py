@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from jaxrisk.data import diagnostics
-from jaxrisk.data.dates import NO_DATE, read_dates
+from jaxrisk.data.cells.dates import NO_DATE, read_dates
 from jaxrisk.data.diagnostics import day, sentence
 from jaxrisk.data.errors import DataError, check_choice, counted, flag, listing
 from jaxrisk.data.observations import place

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from jaxrisk.data import vocabulary
-from jaxrisk.data.dates import NO_DATE, read_dates
+from jaxrisk.data.cells import vocabulary
+from jaxrisk.data.cells.dates import NO_DATE, read_dates
 from jaxrisk.data.errors import DataError, Log, listing
 from jaxrisk.data.observations import Observations, by_name, merge
 from jaxrisk.data.records import Table

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from jaxrisk.data.dates import iso
+from jaxrisk.data.cells.dates import iso
+from jaxrisk.data.cells.grids import check_size
 from jaxrisk.data.errors import DataError, Log, counted, flag, listing
-from jaxrisk.data.grids import check_size
 
 DUPLICATES = ("first", "last")
 

@@ -7,20 +7,20 @@ from collections import Counter
 
 import numpy as np
 
-from jaxrisk.data import vocabulary
-from jaxrisk.data.dates import NO_DATE
+from jaxrisk.data.cells import vocabulary
+from jaxrisk.data.cells.dates import NO_DATE
+from jaxrisk.data.cells.files import FilePath, open_grid
+from jaxrisk.data.cells.grids import Format, Grid
+from jaxrisk.data.cells.numerals import is_missing, is_number
 from jaxrisk.data.errors import DataError, Log, check_choice, flag, listing, quote
-from jaxrisk.data.files import FilePath, open_grid
-from jaxrisk.data.grids import Format, Grid
-from jaxrisk.data.numerals import is_missing, is_number
-from jaxrisk.data.position_columns import (
+from jaxrisk.data.holdings.headings import (
     SIZES,
     by_content,
     find_header,
     has_positions,
     single_columns,
 )
-from jaxrisk.data.position_rows import Book
+from jaxrisk.data.holdings.rows import Book
 from jaxrisk.data.records import Position, Positions, Reading
 
 MAX_POSITIONS = 200_000

@@ -5,10 +5,10 @@ from collections.abc import Iterable
 
 import pandas as pd
 
-from jaxrisk.data import vocabulary
+from jaxrisk.data.cells import vocabulary
+from jaxrisk.data.cells.grids import tidy
 from jaxrisk.data.errors import DataError, check_choice, listing
 from jaxrisk.data.frames import flatten, to_table
-from jaxrisk.data.grids import tidy
 from jaxrisk.data.observations import DUPLICATES
 from jaxrisk.data.records import Table
 

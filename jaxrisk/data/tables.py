@@ -7,14 +7,14 @@ from dataclasses import replace
 from pathlib import Path
 
 from jaxrisk.data import diagnostics
+from jaxrisk.data.cells.files import FilePath, open_grid
+from jaxrisk.data.cells.grids import Format, tidy
 from jaxrisk.data.errors import DataError, Log, check_choice, listing
-from jaxrisk.data.extraction import extract
-from jaxrisk.data.files import FilePath, open_grid
-from jaxrisk.data.grids import Format, tidy
-from jaxrisk.data.layouts import LAYOUTS, Request
 from jaxrisk.data.observations import DUPLICATES, Observations, by_name, merge
-from jaxrisk.data.outlines import has_dates
 from jaxrisk.data.records import Reading, Table
+from jaxrisk.data.series.extraction import extract
+from jaxrisk.data.series.layouts import LAYOUTS, Request
+from jaxrisk.data.series.outlines import has_dates
 
 Paths = FilePath | Sequence[FilePath] | Mapping[str, FilePath]
 
@@ -165,7 +165,7 @@ def _read_file(
             "Give the file without a name."
         )
     remarks = [(text, frozenset([name])) for text, _ in log.remarks]
-    faults = {name: fault for fault in log.faults.values()}
+    faults = {name: log.faults[found[0]]} if log.faults else {}
     return [replace(part, name=name) for part in parts], reading, Log(remarks, faults)
 
 

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from jaxrisk.data import vocabulary
-from jaxrisk.data.dates import is_date
+from jaxrisk.data.cells import vocabulary
+from jaxrisk.data.cells.dates import is_date
+from jaxrisk.data.cells.grids import Grid
+from jaxrisk.data.cells.numerals import is_missing, is_number
+from jaxrisk.data.cells.vocabulary import among
 from jaxrisk.data.errors import DataError, Log, flag, listing, quote
-from jaxrisk.data.grids import Grid
-from jaxrisk.data.numerals import is_missing, is_number
-from jaxrisk.data.vocabulary import among
 
 # Headings are looked for in this many rows from the top.
 TOP_ROWS = 200

@@ -7,8 +7,8 @@ from collections.abc import Callable
 import numpy as np
 from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
+from jaxrisk.data.cells.grids import TEXT, Format, Grid, check_size, tidy
 from jaxrisk.data.errors import DataError, Log, listing
-from jaxrisk.data.grids import TEXT, Format, Grid, check_size, tidy
 
 
 def _text(value: object) -> str:

@@ -7,13 +7,13 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from jaxrisk.data import vocabulary
-from jaxrisk.data.dates import is_date
+from jaxrisk.data.cells import vocabulary
+from jaxrisk.data.cells.dates import is_date
+from jaxrisk.data.cells.grids import Grid
+from jaxrisk.data.cells.numerals import is_number
+from jaxrisk.data.cells.vocabulary import among, is_field
 from jaxrisk.data.errors import DataError, Log, flag, listing, quote
-from jaxrisk.data.grids import Grid
-from jaxrisk.data.numerals import is_number
-from jaxrisk.data.outlines import Outline, find_column
-from jaxrisk.data.vocabulary import among, is_field
+from jaxrisk.data.series.outlines import Outline, find_column
 
 LAYOUTS = ("wide", "long", "single")
 

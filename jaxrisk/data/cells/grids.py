@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from jaxrisk.data.dates import ORDERS, Dates, read_dates
+from jaxrisk.data.cells.dates import ORDERS, Dates, read_dates
+from jaxrisk.data.cells.numerals import MARKS, Numbers, Numerals, is_missing, is_number
 from jaxrisk.data.errors import DataError, Log, check_choice, counted, flag, listing, quote
-from jaxrisk.data.numerals import MARKS, Numbers, Numerals, is_missing, is_number
 
 MAX_BYTES = 512 * 2**20
 MAX_CELLS = 40_000_000
@@ -208,7 +208,7 @@ class Grid:
             for row in short:
                 faults[int(row)] = (
                     f"{self.place(row)}: {self.show(row)} has {counted(self.lengths[row], 'cell')} "
-                    f"under {width} headings, so it may be cut off or shifted. Complete or remove it."
+                    f"under {width} headings, so it may be cut off or shifted. Complete it."
                 )
         elif len(short):
             log.note(

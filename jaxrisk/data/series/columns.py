@@ -7,12 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from jaxrisk.data.dates import NO_DATE
+from jaxrisk.data.cells.dates import NO_DATE
+from jaxrisk.data.cells.grids import Grid
+from jaxrisk.data.cells.numerals import Numbers, is_missing
 from jaxrisk.data.errors import DataError, Log, flag, listing, quote
-from jaxrisk.data.grids import Grid
-from jaxrisk.data.layouts import Request
-from jaxrisk.data.numerals import Numbers, is_missing
 from jaxrisk.data.observations import Observations
+from jaxrisk.data.series.layouts import Request
 
 
 @dataclass(frozen=True)

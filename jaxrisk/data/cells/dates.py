@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxrisk.data import vocabulary
+from jaxrisk.data.cells import vocabulary
 
 ORDERS = ("dmy", "mdy", "ymd")
 NO_DATE = np.iinfo(np.int64).min

@@ -8,10 +8,10 @@ import zlib
 from collections.abc import Callable
 from typing import IO
 
-from jaxrisk.data.delimited import read_text
+from jaxrisk.data.cells.delimited import read_text
+from jaxrisk.data.cells.grids import MAX_BYTES, Format, Grid
+from jaxrisk.data.cells.workbooks import read_workbook
 from jaxrisk.data.errors import DataError, Log, listing
-from jaxrisk.data.grids import MAX_BYTES, Format, Grid
-from jaxrisk.data.workbooks import read_workbook
 
 FilePath = str | os.PathLike[str]
 

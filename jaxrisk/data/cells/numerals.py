@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxrisk.data import vocabulary
+from jaxrisk.data.cells import vocabulary
 
 MARKS = ("point", "comma")
 

@@ -7,12 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from jaxrisk.data import vocabulary
-from jaxrisk.data.dates import NO_DATE
+from jaxrisk.data.cells import vocabulary
+from jaxrisk.data.cells.dates import NO_DATE
+from jaxrisk.data.cells.grids import Grid
+from jaxrisk.data.cells.numerals import Numbers, is_missing
 from jaxrisk.data.errors import DataError, flag, quote
-from jaxrisk.data.grids import Grid
-from jaxrisk.data.numerals import Numbers, is_missing
-from jaxrisk.data.position_columns import KINDS, SIDES
+from jaxrisk.data.holdings.headings import KINDS, SIDES
 from jaxrisk.data.records import Position
 
 # Past these, a plain number is more likely in another unit. It is refused, never converted.

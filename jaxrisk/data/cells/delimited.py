@@ -10,11 +10,11 @@ from itertools import islice
 import charset_normalizer
 import numpy as np
 
-from jaxrisk.data import vocabulary
-from jaxrisk.data.dates import is_date
+from jaxrisk.data.cells import vocabulary
+from jaxrisk.data.cells.dates import is_date
+from jaxrisk.data.cells.grids import MAX_COLUMNS, TEXT, Format, Grid, check_size, tidy
+from jaxrisk.data.cells.numerals import is_number
 from jaxrisk.data.errors import DataError, Log, quote
-from jaxrisk.data.grids import MAX_COLUMNS, TEXT, Format, Grid, check_size, tidy
-from jaxrisk.data.numerals import is_number
 
 # UTF-32 first: its little-endian mark starts with that of UTF-16.
 _BYTE_ORDER_MARKS = (

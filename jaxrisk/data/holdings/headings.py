@@ -3,12 +3,12 @@
 import re
 import unicodedata
 
-from jaxrisk.data import vocabulary
+from jaxrisk.data.cells import vocabulary
+from jaxrisk.data.cells.grids import Grid
+from jaxrisk.data.cells.numerals import is_number
+from jaxrisk.data.cells.vocabulary import words
 from jaxrisk.data.errors import DataError, quote
-from jaxrisk.data.grids import Grid
-from jaxrisk.data.numerals import is_number
-from jaxrisk.data.outlines import TOP_ROWS
-from jaxrisk.data.vocabulary import words
+from jaxrisk.data.series.outlines import TOP_ROWS
 
 SIZES = ("quantity", "amount", "weight")
 # Within a role, from the most to the least preferred heading.
@@ -27,7 +27,8 @@ ROLES = {
         "kwota wartość сумма стоимость"
     ),
     "weight": words(
-        "weight weights allocation gewicht gewichtung anteil poids pondération peso weging vikt waga"
+        "weight weights allocation gewicht gewichtung anteil poids pondération peso weging "
+        "vikt waga"
     ),
     "kind": words(
         "optiontype putcall callput callorput right cp type kind instrumenttype securitytype "

@@ -5,17 +5,17 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from jaxrisk.data import vocabulary
-from jaxrisk.data.columns import Column, groups
-from jaxrisk.data.dates import NO_DATE, Dates, is_date
+from jaxrisk.data.cells import vocabulary
+from jaxrisk.data.cells.dates import NO_DATE, Dates, is_date
+from jaxrisk.data.cells.grids import Grid
+from jaxrisk.data.cells.numerals import is_number
+from jaxrisk.data.cells.vocabulary import among
 from jaxrisk.data.errors import DataError, Log, flag, listing, quote
-from jaxrisk.data.grids import Grid
-from jaxrisk.data.layouts import Layout, Request, find_layout
-from jaxrisk.data.numerals import is_number
 from jaxrisk.data.observations import Observations
-from jaxrisk.data.outlines import Outline, find_outline, upright
 from jaxrisk.data.records import Reading
-from jaxrisk.data.vocabulary import among
+from jaxrisk.data.series.columns import Column, groups
+from jaxrisk.data.series.layouts import Layout, Request, find_layout
+from jaxrisk.data.series.outlines import Outline, find_outline, upright
 
 
 def _date_columns(outline: Outline, layout: Layout) -> dict[int, int]:
@@ -85,7 +85,7 @@ def _note_dates(grid: Grid, outline: Outline, dates: Dates, log: Log) -> None:
 
 
 def _note_order(grid: Grid, parts: list[Observations], log: Log) -> None:
-    """Oldest first and newest first are both usual; anything else may be swapped days and months."""
+    """Oldest or newest first is usual; any other order may mean swapped days and months."""
     steps = ((part.name, np.diff(part.days)) for part in parts)
     if mixed := [name for name, step in steps if (step > 0).any() and (step < 0).any()]:
         log.note(f"{grid.source}: the rows are not in date order, and were sorted.", mixed)

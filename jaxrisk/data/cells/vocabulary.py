@@ -159,9 +159,12 @@ TOTALS = words(
     "total totals subtotal grandtotal accounttotal portfoliototal sum summe gesamt gesamtsumme "
     "somme totale totaal suma summa razem итого average mean mittelwert moyenne"
 )
-MISSING = frozenset(
-    ["", "na", "n/a", "n.a.", "n.a", "n/d", "n.d.", "nd", "nan", "-nan", "nat", "<na>", "null", "\\n", "none", "nil", "missing", ".", "..", "...", "-", "--", "---", "–", "—", "?", ":", "k.a.", "k. a.", "n.v.", "s/d", "#n/a", "#n/a n/a", "#na", "#nv", "#n/d", "#n/b", "#value!", "#div/0!", "#ref!", "#num!", "#name?", "#null!", "#wert!", "#valeur!", "no data", "holiday", "bank holiday", "closed"]
+_MISSING = (
+    "|na|n/a|n.a.|n.a|n/d|n.d.|nd|nan|-nan|nat|<na>|null|\\n|none|nil|missing|.|..|...|-|--|---|"
+    "–|—|?|:|k.a.|k. a.|n.v.|s/d|#n/a|#n/a n/a|#na|#nv|#n/d|#n/b|#value!|#div/0!|#ref!|#num!|"
+    "#name?|#null!|#wert!|#valeur!|no data|holiday|bank holiday|closed"
 )
+MISSING = frozenset(_MISSING.split("|"))
 
 MONTHS = {
     word: number
@@ -191,10 +194,10 @@ MONTHS = {
 }
 # Words that may stand in a date and add nothing to it.
 DATE_FILLERS = words(
-    "st nd rd th er of de del den r г 年 月 日 년 월 일 mon tue tues wed thu thur thurs fri sat sun "
-    "monday tuesday wednesday thursday friday saturday sunday mo di mi do fr sa so montag dienstag "
-    "mittwoch donnerstag freitag samstag sonntag lun mar mer jeu ven sam dim lundi mardi mercredi "
-    "jeudi vendredi samedi dimanche mié jue vie sáb dom lunes martes miércoles jueves viernes "
-    "sábado domingo gio lunedì martedì mercoledì giovedì venerdì sabato domenica maandag dinsdag "
-    "woensdag donderdag vrijdag zaterdag zondag"
+    "st nd rd th er of de del den r г 年 月 日 년 월 일 mon tue tues wed thu thur thurs fri sat "
+    "sun monday tuesday wednesday thursday friday saturday sunday mo di mi do fr sa so montag "
+    "dienstag mittwoch donnerstag freitag samstag sonntag lun mar mer jeu ven sam dim lundi mardi "
+    "mercredi jeudi vendredi samedi dimanche mié jue vie sáb dom lunes martes miércoles jueves "
+    "viernes sábado domingo gio lunedì martedì mercoledì giovedì venerdì sabato domenica maandag "
+    "dinsdag woensdag donderdag vrijdag zaterdag zondag"
 )

@@ -30,7 +30,7 @@ class FaurePoints(PointSet):
     def randomised(self) -> bool:
         return self.scramble
 
-    def source(self, key: jax.Array, dimension: int, replicates: int, size: int) -> Source:
+    def _source(self, key: jax.Array, dimension: int, replicates: int, size: int) -> Source:
         base = faure_base(dimension)
         digits = next(m for m in itertools.count(1) if base**m >= size)
         matrices = jnp.asarray(_pascal_powers(dimension, base, digits))

@@ -16,7 +16,7 @@ class LatinPoints(PointSet):
 
     extensible: ClassVar[bool] = False
 
-    def source(self, key: jax.Array, dimension: int, replicates: int, size: int) -> Source:
+    def _source(self, key: jax.Array, dimension: int, replicates: int, size: int) -> Source:
         # A pair of indices escapes a round with probability 1/2, so after this many the
         # permutation is as good as a uniform one for the variance.
         rounds = size.bit_length() + 6

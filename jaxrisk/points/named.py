@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax.typing import DTypeLike
 
-from jaxrisk.points.base import PointSet
+from jaxrisk.points.base import MOST_POINTS, PointSet
 from jaxrisk.points.faure import FaurePoints
 from jaxrisk.points.latin import LatinPoints
 from jaxrisk.points.pseudorandom import AntitheticPoints, RandomPoints
@@ -59,7 +59,7 @@ def uniform_points(
     computed. Coordinates are midpoints of a grid of 2^32 cells, so their normal quantiles are
     finite. With `scramble=False` the two sequences are the classical ones and ignore the key.
     """
-    n, dimension = _whole("n", n, 1, 2**31 - 1), _whole("dimension", dimension, 1, 2**31 - 1)
+    n, dimension = _whole("n", n, 1, MOST_POINTS), _whole("dimension", dimension, 1, 2**24)
     start = _whole("start", start, 0, n - 1)
     stop = n if stop is None else _whole("stop", stop, start + 1, n)
     dtype = jax.dtypes.canonicalize_dtype(dtype)

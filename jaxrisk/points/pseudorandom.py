@@ -12,7 +12,7 @@ from jaxrisk.points.words import indices, seed_words, threefry
 class RandomPoints(PointSet):
     """Independent uniform points: one stream for each coordinate of each replicate."""
 
-    def source(self, key: jax.Array, dimension: int, replicates: int, size: int) -> Source:
+    def _source(self, key: jax.Array, dimension: int, replicates: int, size: int) -> Source:
         seeds = seed_words(key, 2, dimension, replicates)
         return lambda start, count: threefry(seeds, indices(start, count)[None, None])
 
@@ -21,7 +21,7 @@ class RandomPoints(PointSet):
 class AntitheticPoints(PointSet):
     """Independent pairs: point 2k is uniform and point 2k + 1 is one minus it."""
 
-    def source(self, key: jax.Array, dimension: int, replicates: int, size: int) -> Source:
+    def _source(self, key: jax.Array, dimension: int, replicates: int, size: int) -> Source:
         seeds = seed_words(key, 2, dimension, replicates)
 
         def block(start: jax.Array | int, count: int) -> jax.Array:

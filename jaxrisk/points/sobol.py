@@ -29,7 +29,7 @@ class SobolPoints(PointSet):
     def randomised(self) -> bool:
         return self.scramble
 
-    def source(self, key: jax.Array, dimension: int, replicates: int, size: int) -> Source:
+    def _source(self, key: jax.Array, dimension: int, replicates: int, size: int) -> Source:
         columns = _generators(dimension)[:, : max(1, (size - 1).bit_length())]
         seeds = seed_words(key, 2, dimension, replicates) if self.scramble else None
 

@@ -1,0 +1,49 @@
+"""The estimators. Each name abbreviates one of these frozen objects, which hold the options."""
+
+from typing import Any
+
+from jaxrisk.engine.problem import Kind, Problem
+from jaxrisk.methods.base import Method
+from jaxrisk.methods.even import Faure, LatinHypercube, Sobol
+from jaxrisk.methods.naive import Antithetic, Naive
+from jaxrisk.methods.shift import Shift
+
+__all__ = [
+    "Antithetic",
+    "Faure",
+    "LatinHypercube",
+    "Method",
+    "Naive",
+    "Shift",
+    "Sobol",
+]
+
+_BY_NAME: dict[str, Method] = {
+    method._name: method
+    for method in (
+        Naive(),
+        Antithetic(),
+        LatinHypercube(),
+        Sobol(),
+        Faure(),
+        Shift(),
+    )
+}
+
+
+def _resolve(method: Any) -> Method:
+    if isinstance(method, Method):
+        return method
+    if isinstance(method, str) and method in _BY_NAME:
+        return _BY_NAME[method]
+    raise ValueError(
+        f"method must be one of {', '.join(_BY_NAME)}, or an object such as "
+        f"jaxrisk.methods.Shift(), not {method!r}."
+    )
+
+
+def _check_applies(method: Method, problem: Problem, kind: Kind) -> None:
+    objection = method._objection(problem, kind)
+    if objection is not None:
+        others = [name for name, other in _BY_NAME.items() if not other._objection(problem, kind)]
+        raise ValueError(f"Method {method._name!r} {objection}. These apply: {', '.join(others)}.")

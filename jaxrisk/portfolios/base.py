@@ -1,13 +1,19 @@
 """What every portfolio shares: a loss by position, and addition."""
 
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, Literal, TypeVar
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxrisk.numerics.pytrees import is_concrete, pytree
+from jaxrisk.numerics.pytrees import float_dtype, is_concrete, pytree
+
+Numbers = ArrayLike | Sequence[Any]
+Changes = Literal["log", "price"]
+_T = TypeVar("_T")
 
 
 class Portfolio:
@@ -18,14 +24,39 @@ class Portfolio:
 
     def __call__(self, x: ArrayLike) -> Array:
         """The loss in the scenario `x[D]`."""
-        return total(self.position_losses(x))
+        return self._losses(_one(x))
 
     def position_losses(self, x: ArrayLike) -> Array:
         """The loss of each position, `[positions]`, in the scenario `x[D]`."""
+        return self._position_losses(_one(x))
+
+    def _losses(self, x: Array) -> Array:
+        """The losses `[...]` at scenarios `x[D, ...]`.
+
+        `vmap` would move the batch to the front. Left at the back it vectorises on a CPU, which
+        is several times as fast for a few factors.
+        """
+        losses = self._position_losses(x)
+        return total(jnp.ones(len(losses), losses.dtype), losses)
+
+    def _position_losses(self, x: Array) -> Array:
+        """The losses `[positions, ...]` at scenarios `x[D, ...]`."""
         raise NotImplementedError
 
     def _parts(self) -> tuple["Portfolio", ...]:
         return (self,)
+
+    def _horizon(self) -> ArrayLike:
+        """The time over which the loss accrues, or zero if time plays no part in it."""
+        return 0.0
+
+    def _partway(self, share: Array) -> "Portfolio":
+        """The same holdings, when only this share of the horizon passes."""
+        return self
+
+    def _uncapped_exposures(self, dimension: int) -> Array:
+        """`[D]`: the value grows as this times exp(x) when a log return x is very large."""
+        return jnp.zeros(dimension, float_dtype(self))
 
     def __add__(self, other: "Portfolio") -> "Portfolio":
         if not isinstance(other, Portfolio):
@@ -43,23 +74,33 @@ class Sum(Portfolio):
 
     parts: tuple[Portfolio, ...]
 
-    def __call__(self, x: ArrayLike) -> Array:
-        return sum((part(x) for part in self.parts[1:]), self.parts[0](x))
+    def _losses(self, x: Array) -> Array:
+        return sum((part._losses(x) for part in self.parts[1:]), self.parts[0]._losses(x))
 
-    def position_losses(self, x: ArrayLike) -> Array:
-        return jnp.concatenate([part.position_losses(x) for part in self.parts])
+    def _position_losses(self, x: Array) -> Array:
+        return jnp.concatenate([part._position_losses(x) for part in self.parts])
 
     def _parts(self) -> tuple[Portfolio, ...]:
         return self.parts
 
+    def _horizon(self) -> Array:
+        return jnp.array([part._horizon() for part in self.parts]).max()
 
-def total(values: Array, weights: Array | None = None) -> Array:
-    """The weighted sum of a vector.
+    def _partway(self, share: Array) -> "Sum":
+        return Sum(tuple(part._partway(share) for part in self.parts))
 
-    Under `vmap` on a CPU, XLA runs a product up to five times as fast as a short reduction.
-    """
-    weights = jnp.ones_like(values) if weights is None else weights
-    return jnp.dot(weights, values, precision="highest")
+    def _uncapped_exposures(self, dimension: int) -> Array:
+        return jnp.stack([part._uncapped_exposures(dimension) for part in self.parts]).sum(0)
+
+
+def total(weights: Array, values: Array) -> Array:
+    """The weighted sum over the first axis, as a product: XLA's CPU reductions are far slower."""
+    return jnp.tensordot(weights, values, 1, precision="highest")
+
+
+def columns(tree: _T, x: Array) -> _T:
+    """`tree` with an axis added to each array for every batch axis of `x[D, ...]`."""
+    return jax.tree.map(lambda leaf: leaf.reshape(leaf.shape + (1,) * (x.ndim - 1)), tree)
 
 
 def numbers(name: str, value: Any, dtype: np.dtype) -> Array:
@@ -71,7 +112,7 @@ def numbers(name: str, value: Any, dtype: np.dtype) -> Array:
     except (TypeError, ValueError) as error:
         raise TypeError(f"{name} must be a number or an array of numbers: {error}") from None
     if not np.isfinite(array).all():
-        raise ValueError(f"{name} must be finite, but holds NaN or infinity")
+        raise ValueError(f"{name} must be finite, but holds NaN or infinity.")
     return jnp.asarray(array)
 
 
@@ -81,12 +122,37 @@ def require(condition: Any, value: Any, message: str) -> None:
         raise ValueError(message)
 
 
-def scenario(x: ArrayLike, size: int, holder: str) -> Array:
-    """`x` as one scenario of `size` risk factors."""
+def _one(x: ArrayLike) -> Array:
     x = jnp.asarray(x)
-    if x.shape != (size,):
-        raise ValueError(
-            f"{holder} is on {size} risk factors, but the scenario has shape {x.shape}. Give one "
-            "entry per factor of the model (zero if it is not held); use jax.vmap for a batch."
-        )
+    if x.ndim != 1:
+        raise ValueError(f"A scenario has shape [D], not {x.shape}. Use jax.vmap for a batch.")
     return x
+
+
+def check_factors(x: Array, size: int, holder: str) -> None:
+    if len(x) != size:
+        raise ValueError(
+            f"{holder} is on {size} risk factors, but the scenario has {len(x)}. Give one entry "
+            "per factor of the model, with zero where it is not held."
+        )
+
+
+def checked_changes(changes: Any) -> Changes:
+    if changes not in ("log", "price"):
+        raise ValueError(f"changes must be 'log' (returns) or 'price' (changes), not {changes!r}.")
+    return changes
+
+
+def return_cap(max_return: Numbers | None, like: Array) -> Array | None:
+    """The checked cap on simple returns, one for each entry of `like`."""
+    if max_return is None:
+        return None
+    require(lambda cap: cap > 0, max_return, "max_return must be positive, or None for no cap.")
+    return one_each("max_return", numbers("max_return", max_return, like.dtype), like)
+
+
+def one_each(name: str, value: Array, like: Array) -> Array:
+    """A scalar repeated for each entry of `like`, or an array that is already of its shape."""
+    if value.shape not in ((), like.shape):
+        raise ValueError(f"{name} must be a scalar or of shape {like.shape}, not {value.shape}.")
+    return jnp.broadcast_to(value, like.shape)

@@ -5,10 +5,21 @@ import math
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jax.typing import ArrayLike
 
 from jaxrisk.numerics.pytrees import assign, float_dtype, pytree
-from jaxrisk.portfolios.base import Portfolio, numbers, require, scenario, total
+from jaxrisk.portfolios.base import (
+    Changes,
+    Numbers,
+    Portfolio,
+    check_factors,
+    checked_changes,
+    columns,
+    numbers,
+    one_each,
+    require,
+    return_cap,
+    total,
+)
 
 
 @pytree
@@ -20,45 +31,56 @@ class Stocks(Portfolio):
         max_return: a cap on each simple return exp(x) - 1, a scalar or `[D]`; 1.0 lets a price
             double at most. Without one, a short position has an infinite expected shortfall
             when its log return has Student t tails.
+        changes: "price" if the factors are price changes instead. The simple return is then
+            x / spot, and no less than -1.
+        spot: today's prices, a scalar or `[D]`; for price changes only.
     """
 
     exposures: Array
     max_return: Array | None
+    spot: Array | None
 
-    def __init__(self, exposures: ArrayLike, *, max_return: ArrayLike | None = None) -> None:
+    def __init__(
+        self,
+        exposures: Numbers,
+        *,
+        max_return: Numbers | None = None,
+        changes: Changes = "log",
+        spot: Numbers | None = None,
+    ) -> None:
         dtype = float_dtype(exposures)
         exposures = numbers("exposures", exposures, dtype)
         if exposures.ndim != 1 or exposures.size == 0:
             raise ValueError(
-                f"exposures must have one entry per risk factor, not shape {exposures.shape}"
+                f"exposures must have one entry per risk factor, not shape {exposures.shape}."
             )
-        assign(self, exposures=exposures, max_return=return_cap(max_return, exposures))
+        if (checked_changes(changes) == "price") != (spot is not None):
+            raise ValueError("Give spot with changes='price', and only then.")
+        if spot is not None:
+            spot = one_each("spot", numbers("spot", spot, dtype), exposures)
+            require(lambda price: price > 0, spot, "spot must be positive, also where unheld.")
+        assign(self, exposures=exposures, max_return=return_cap(max_return, exposures), spot=spot)
 
-    def __call__(self, x: ArrayLike) -> Array:
-        return total(self._returns(x), -self.exposures)
+    def _losses(self, x: Array) -> Array:
+        return total(-self.exposures, columns(self, x)._returns(x))
 
-    def position_losses(self, x: ArrayLike) -> Array:
-        return -self.exposures * self._returns(x)
+    def _position_losses(self, x: Array) -> Array:
+        held = columns(self, x)
+        return -held.exposures * held._returns(x)
 
-    def _returns(self, x: ArrayLike) -> Array:
-        x = scenario(x, self.exposures.shape[-1], "Stocks")
+    def _uncapped_exposures(self, dimension: int) -> Array:
+        return self.exposures * (self.max_return is None and self.spot is None)
+
+    def _returns(self, x: Array) -> Array:
+        check_factors(x, len(self.exposures), "Stocks")
         x = x.astype(jnp.result_type(x, self.exposures))
+        if self.spot is not None:
+            return jnp.clip(x / self.spot, -1, self.max_return)
         if self.max_return is not None:
             x = jnp.minimum(x, jnp.log1p(self.max_return))
         # Zero times an overflow is NaN. Ordinary returns stay, for the derivative in the exposure.
         ordinary = x < math.log(jnp.finfo(x.dtype).max) / 2
         return simple_return(jnp.where(ordinary | (self.exposures != 0), x, 0))
-
-
-def return_cap(max_return: ArrayLike | None, like: Array) -> Array | None:
-    """The checked cap on simple returns, one for each entry of `like`."""
-    if max_return is None:
-        return None
-    require(lambda cap: cap > 0, max_return, "max_return must be positive, or None for no cap")
-    cap = jnp.asarray(max_return, like.dtype)
-    if cap.shape not in ((), like.shape):
-        raise ValueError(f"max_return must be a scalar or of shape {like.shape}, not {cap.shape}")
-    return jnp.broadcast_to(cap, like.shape)
 
 
 @jax.custom_jvp

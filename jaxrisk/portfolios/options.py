@@ -1,0 +1,217 @@
+"""European options, revalued in full by Black and Scholes's formula."""
+
+import copy
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxrisk.numerics.pytrees import assign, float_dtype, is_concrete, pytree, static
+from jaxrisk.portfolios import black_scholes
+from jaxrisk.portfolios.base import (
+    Changes,
+    Numbers,
+    Portfolio,
+    checked_changes,
+    columns,
+    numbers,
+    require,
+    return_cap,
+)
+
+_KINDS = ("calls", "puts", "digital_calls", "digital_puts")
+
+
+@pytree
+class Options(Portfolio):
+    """European options. The loss is their value today less their value at the horizon.
+
+    Each row is one position: some numbers of calls, puts and digitals that share an underlying,
+    a strike and an expiry, and so share the work of pricing. Every argument but `changes` is a
+    scalar or has one entry per row.
+
+    Values and derivatives are always finite. An option that expires within the horizon is worth
+    its payoff at the horizon's price. A price or a volatility pushed below zero counts as zero,
+    and without volatility an option is worth its discounted payoff at the forward price.
+
+    Args:
+        calls, puts: the numbers held; negative is short.
+        digital_calls, digital_puts: the numbers of options that pay 1 if the price at expiry is
+            above the strike, or is not.
+        spot: the underlying's price today.
+        strike: in the units of `spot`.
+        expiry, horizon: years from today to expiry, and to the end of the risk horizon.
+        volatility: implied, as a fraction per year.
+        rate, dividend_yield: continuously compounded. For a currency, the yield is its own rate.
+        changes: whether the underlying's factor is a "log" return or a "price" change.
+        factor: the index of the underlying among the risk factors. By default row i is on factor i.
+        volatility_factor: the index of a factor that is added to `volatility`, if there is one.
+        max_return: a cap on the underlying's simple return, as in `Stocks`.
+    """
+
+    calls: Array
+    puts: Array
+    digital_calls: Array | None
+    digital_puts: Array | None
+    spot: Array
+    strike: Array
+    expiry: Array
+    volatility: Array
+    horizon: Array
+    rate: Array
+    dividend_yield: Array
+    max_return: Array | None
+    changes: Changes = static()
+    factor: tuple[int, ...] | None = static()
+    volatility_factor: tuple[int, ...] | None = static()
+
+    def __init__(
+        self,
+        *,
+        calls: Numbers | None = None,
+        puts: Numbers | None = None,
+        digital_calls: Numbers | None = None,
+        digital_puts: Numbers | None = None,
+        spot: Numbers,
+        strike: Numbers,
+        expiry: Numbers,
+        volatility: Numbers,
+        horizon: Numbers,
+        rate: Numbers = 0.0,
+        dividend_yield: Numbers = 0.0,
+        changes: Changes = "log",
+        factor: int | Sequence[int] | np.ndarray | None = None,
+        volatility_factor: int | Sequence[int] | np.ndarray | None = None,
+        max_return: Numbers | None = None,
+    ) -> None:
+        held = dict(zip(_KINDS, (calls, puts, digital_calls, digital_puts), strict=True))
+        if all(quantity is None for quantity in held.values()):
+            raise ValueError(f"Options needs the numbers held: give one of {', '.join(_KINDS)}.")
+        kinds = _KINDS[:2] if digital_calls is None and digital_puts is None else _KINDS
+        given = {kind: 0.0 if held[kind] is None else held[kind] for kind in kinds}
+        given |= {"spot": spot, "strike": strike, "expiry": expiry, "volatility": volatility}
+        given |= {"horizon": horizon, "rate": rate, "dividend_yield": dividend_yield}
+        dtype = float_dtype(given)
+        terms = {name: numbers(name, value, dtype) for name, value in given.items()}
+        for name in ("spot", "strike"):
+            require(lambda value: value > 0, given[name], f"{name} must be positive.")
+        for name in ("expiry", "volatility", "horizon"):
+            require(lambda value: value >= 0, given[name], f"{name} must not be negative.")
+        pointers = {"factor": factor, "volatility_factor": volatility_factor}
+        indices = {name: _indices(name, at) for name, at in pointers.items() if at is not None}
+        rows = _rows(terms | indices)
+
+        assign(self, digital_calls=None, digital_puts=None, factor=None, volatility_factor=None)
+        assign(self, **{name: jnp.broadcast_to(value, rows) for name, value in terms.items()})
+        assign(self, **{k: tuple(np.broadcast_to(at, rows).tolist()) for k, at in indices.items()})
+        assign(self, changes=checked_changes(changes), max_return=return_cap(max_return, self.spot))
+        if set(self._underlyings) & set(self.volatility_factor or ()):
+            raise ValueError("factor and volatility_factor must point at different risk factors.")
+
+    def position_values(self) -> Array:
+        """What each row is worth today, `[rows]`."""
+        unchanged = jnp.zeros_like(self.spot)
+        return self._values(unchanged, self.volatility, self.expiry)
+
+    def _position_losses(self, x: Array) -> Array:
+        self._check_factors(x)
+        x, held = x.astype(jnp.result_type(x, self.spot)), columns(self, x)
+        volatility = held.volatility
+        if self.volatility_factor is not None:
+            volatility = volatility + _pick(x, self.volatility_factor)
+        later = held._values(_pick(x, self._underlyings), volatility, held.expiry - held.horizon)
+        return held.position_values() - later
+
+    def _values(self, change: Array, volatility: Array, remaining: Array) -> Array:
+        running = remaining > 0
+        root = jnp.where(running, jnp.sqrt(jnp.where(running, remaining, 1)), 0)
+        remaining = jnp.where(running, remaining, 0)
+        discount = jnp.exp(-self.rate * remaining)
+        growth, log_growth = self._growth(change)
+        moneyness = jnp.log(self.spot / self.strike) + (self.rate - self.dividend_yield) * remaining
+        digitals = None
+        if self.digital_calls is not None and self.digital_puts is not None:
+            digitals = discount * self.digital_calls, discount * self.digital_puts
+        return black_scholes.values(
+            self.spot * jnp.exp(-self.dividend_yield * remaining) * growth,
+            self.strike * discount,
+            moneyness + log_growth,
+            jnp.where(volatility < 0, 0, volatility) * root,
+            self.calls,
+            self.puts,
+            digitals,
+        )
+
+    def _growth(self, change: Array) -> tuple[Array, Array]:
+        """The new price over the old, and its logarithm."""
+        limits = jnp.finfo(change.dtype)
+        if self.changes == "log":
+            # Growth stops far short of overflow, which would make NaN of a worthless put.
+            most = math.log(limits.max) / 2
+            change = jnp.clip(change, -most, most)
+            if self.max_return is not None:
+                change = jnp.minimum(change, jnp.log1p(self.max_return))
+            return jnp.exp(change), change
+        growth = jnp.maximum(1 + change * (1 / self.spot), float(limits.eps) ** 2)
+        if self.max_return is not None:
+            growth = jnp.minimum(growth, 1 + self.max_return)
+        return growth, jnp.log(growth)
+
+    @property
+    def _underlyings(self) -> tuple[int, ...]:
+        return tuple(range(self.spot.shape[-1])) if self.factor is None else self.factor
+
+    def _check_factors(self, x: Array) -> None:
+        last = max(self._underlyings + (self.volatility_factor or ()))
+        if self.factor is None and self.volatility_factor is None and len(x) != last + 1:
+            raise ValueError(
+                f"Options has {last + 1} rows, but the scenario has {len(x)} risk factors. Say "
+                "which factor each row is on, with factor=[...]."
+            )
+        if last >= len(x):
+            raise ValueError(
+                f"Options points at risk factor {last}, counting from 0, but the scenario has only "
+                f"{len(x)}."
+            )
+
+    def _horizon(self) -> Array:
+        return self.horizon.max()
+
+    def _partway(self, share: Array) -> "Options":
+        earlier = copy.copy(self)
+        assign(earlier, horizon=share * self.horizon)
+        return earlier
+
+    def _uncapped_exposures(self, dimension: int) -> Array:
+        exposures = jnp.zeros(dimension, self.spot.dtype)
+        if self.changes == "price" or self.max_return is not None:
+            return exposures
+        carry = jnp.exp(-self.dividend_yield * jnp.maximum(self.expiry - self.horizon, 0))
+        return exposures.at[np.array(self._underlyings)].add(self.calls * self.spot * carry)
+
+
+def _indices(name: str, value: Any) -> np.ndarray:
+    indices = np.asarray(value) if is_concrete(value) else None
+    if indices is None or not np.issubdtype(indices.dtype, np.integer):
+        raise TypeError(f"{name} must hold whole numbers that are known before tracing.")
+    if (indices < 0).any():
+        raise ValueError(f"{name} counts risk factors from 0, so it cannot be negative.")
+    return indices
+
+
+def _rows(terms: dict[str, Any]) -> tuple[int]:
+    shapes = {name: value.shape for name, value in terms.items() if value.ndim}
+    shape, *others = set(shapes.values()) or {(1,)}
+    if others or len(shape) != 1 or not shape[0]:
+        listed = ", ".join(f"{name} {shape}" for name, shape in shapes.items())
+        raise ValueError(f"Each argument must be a scalar or have one entry per row, not {listed}.")
+    return shape
+
+
+def _pick(x: Array, indices: tuple[int, ...]) -> Array:
+    """x[indices], as a slice where that is possible, since a slice costs nothing."""
+    start, stop = indices[0], indices[0] + len(indices)
+    return x[start:stop] if indices == tuple(range(start, stop)) else x[np.array(indices)]

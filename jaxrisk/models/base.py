@@ -1,0 +1,72 @@
+"""What every model provides."""
+
+import abc
+import numbers
+from typing import Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxrisk.models.spherical import Spherical
+
+
+class Model(abc.ABC):
+    """The law of x = link(factor @ t), where t is a spherical normal or Student t vector."""
+
+    _is_linear: ClassVar[bool]  # whether link(y) is mean + y
+
+    @property
+    def dimension(self) -> int:
+        """The number of risk factors."""
+        return self._matrix.shape[-1]
+
+    @property
+    def dtype(self) -> np.dtype:
+        return self._matrix.dtype
+
+    def sample(self, key: Array, n: int) -> Array:
+        """`n` independent scenarios, as `[n, dimension]`."""
+        if not isinstance(n, numbers.Integral) or n < 0:
+            raise ValueError(f"n must be a whole number of scenarios, static under jit, not {n!r}.")
+        return _sample(self, key, int(n))
+
+    @property
+    @abc.abstractmethod
+    def _matrix(self) -> Array:
+        """`[D, D]`, factor @ factor.T."""
+
+    @property
+    @abc.abstractmethod
+    def _latent(self) -> Spherical:
+        """The law of t."""
+
+    @property
+    @abc.abstractmethod
+    def _heavy_tails(self) -> Array:
+        """`[D]`, where the upper tail is so heavy that E exp(x) is infinite."""
+
+    @abc.abstractmethod
+    def _factor(self) -> Array:
+        """`[D, D]`; NaN if traced parameters turn out to be invalid."""
+
+    @abc.abstractmethod
+    def _link(self, y: Array) -> Array:
+        """The factor changes `[D, ...]` at correlated variates `y[D, ...]`."""
+
+    @abc.abstractmethod
+    def _fixed(self) -> Any:
+        """The leaves that have no derivative."""
+
+
+def by_factor(values: Array, like: Array) -> Array:
+    """`values[D]`, shaped to broadcast against `like[D, ...]`."""
+    return jnp.expand_dims(values, range(1, like.ndim))
+
+
+@jax.jit(static_argnums=2)
+def _sample(model: Model, key: Array, n: int) -> Array:
+    scores = jax.random.normal(key, (model.dimension + 1, n), model.dtype)
+    latent = scores[1:] * model._latent.mixing(scores[:1])
+    return model._link(jnp.matmul(model._factor(), latent, precision="highest")).T

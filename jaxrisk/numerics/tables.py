@@ -1,0 +1,85 @@
+"""Smooth functions on the whole real line, as tables of quintics that are cheap to look up.
+
+The cells are uniform within each octave of 1 + 2|y|, so they are narrow at the centre and grow in
+proportion to |y| in the tails. The octave is the exponent of a float, read from its bits: finding a
+cell takes neither a search nor a logarithm.
+"""
+
+import math
+from collections.abc import Callable
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from scipy.interpolate import make_interp_spline
+
+from jaxrisk.numerics.pytrees import pytree
+
+_CELLS = 192  # on each side of zero, followed by one that continues the function without end
+_DEGREE = 5
+_STRETCH = 2
+
+
+@pytree
+class Table:
+    """One function per row. Shapes depend on the number of rows alone.
+
+    Past the last knot a function continues along its tangent in about log |y|, so it stays
+    increasing, and finite up to the largest float.
+    """
+
+    coefficients: Array  # [rows, 2 * (_CELLS + 1), _DEGREE + 1]: y >= 0, then y < 0
+    cells_per_octave: Array
+
+    def astype(self, dtype: np.dtype) -> "Table":
+        return Table(
+            jnp.asarray(self.coefficients, dtype), jnp.asarray(self.cells_per_octave, dtype)
+        )
+
+    def __call__(self, y: Array, rows: Array | int) -> Array:
+        """The function of row `rows` at `y`. An array `rows` broadcasts against `y`."""
+        cell, fraction = _locate(y, jnp.asarray(self.cells_per_octave, y.dtype))
+        start = ((cell + rows * 2 * (_CELLS + 1)) * (_DEGREE + 1)).astype(jnp.uint32)
+        flat = jnp.asarray(self.coefficients, y.dtype).reshape(-1)
+        value = flat.at[start + _DEGREE].get(mode="promise_in_bounds")
+        for power in reversed(range(_DEGREE)):
+            value = value * fraction + flat.at[start + power].get(mode="promise_in_bounds")
+        return value
+
+
+def tabulate(functions: Callable[[np.ndarray], np.ndarray], reach: float) -> Table:
+    """Interpolating splines through `functions(y[K]) -> [rows, K]`, for |y| up to `reach`.
+
+    The knots `y` ascend and are symmetric about zero. The table holds float64 NumPy arrays.
+    """
+    mantissa, exponent = math.frexp(1 + _STRETCH * reach)
+    cells_per_octave = int(_CELLS / (exponent + 2 * mantissa - 2))
+    octave, cell = np.divmod(np.arange(_CELLS + 1), cells_per_octave)
+    knots = (2.0**octave * (1 + cell / cells_per_octave) - 1) / _STRETCH
+    widths = 2.0**octave / cells_per_octave / _STRETCH
+    both = np.concatenate([-knots[:0:-1], knots])
+    spline = make_interp_spline(both, functions(both), k=_DEGREE, axis=1)
+
+    # Taylor coefficients at the middle of a cell would do as well, but these are exact at zero.
+    starts, steps = np.concatenate([knots, -knots]), np.concatenate([widths, -widths])
+    powers = [spline(starts, nu) * steps**nu / math.factorial(nu) for nu in range(_DEGREE)]
+    powers.append(spline(starts + steps / 2, _DEGREE) * steps**_DEGREE / math.factorial(_DEGREE))
+    coefficients = np.stack(powers, axis=-1)
+    coefficients[:, [_CELLS, -1], 2:] = 0
+    return Table(coefficients, np.float64(cells_per_octave))  # type: ignore[arg-type]
+
+
+def _locate(y: Array, cells_per_octave: Array) -> tuple[Array, Array]:
+    """The cell of each `y`, and how far through it `y` lies: above one past the last knot."""
+    info = jnp.finfo(y.dtype)
+    integer, bias = np.dtype(f"int{info.bits}"), info.maxexp - 1
+    # Unlike `abs`, this has the slope of the chosen side at zero.
+    size = 1 + jnp.where(y < 0, -_STRETCH * y, _STRETCH * y)
+    size = jnp.where(size > info.max / 4, info.max / 4, size)
+    exponent = (lax.bitcast_convert_type(size, integer) >> info.nmant) & (2 * bias + 1)
+    inverse_power = lax.bitcast_convert_type((2 * bias - exponent) << info.nmant, y.dtype)
+    within = (size * inverse_power - 1) * cells_per_octave
+    before = (exponent.astype(jnp.int32) - bias).astype(y.dtype) * cells_per_octave
+    cell = before + jnp.floor(within)
+    cell = jnp.where(cell < _CELLS, cell, _CELLS)  # NaN too gets a cell that exists.
+    return jnp.where(y < 0, cell + (_CELLS + 1), cell).astype(jnp.int32), within + (before - cell)

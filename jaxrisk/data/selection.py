@@ -45,7 +45,8 @@ def select(
 def _match(names: Iterable[str] | None, known: list[str], source: str) -> dict[str, str]:
     """The series for each name: spelled the same, or else the only one that differs in case."""
     wanted = known if names is None else [names] if isinstance(names, str) else map(str, names)
-    exact, folded = set(known), {}
+    exact = set(known)
+    folded: dict[str, list[str]] = {}
     for name in known:
         folded.setdefault(tidy(name).strip().casefold(), []).append(name)
     matches, absent = {}, []
@@ -63,7 +64,7 @@ def _match(names: Iterable[str] | None, known: list[str], source: str) -> dict[s
         raise DataError(
             f"There are no data for {listing(absent)} in {source}, which names "
             f"{listing(known, 12)}.{hint} Correct the name or add the series; a file that holds "
-            "one series can be named as NAME=FILE."
+            "one series can be named as NAME=FILE, and `jaxrisk inspect` shows how a file was read."
         )
     if not matches:
         raise DataError("No series was asked for. Give at least one name.")

@@ -38,10 +38,10 @@ class _Stamp(NamedTuple):
 
 
 def _day(year: str, month: str | int, day: str | None) -> int | None:
-    """Days since 1970; without a day, the month's last. Two-digit years are 1969 to 2068."""
+    """Days since 1970; without a day, the month's last. Two-digit years are 1950 to 2049."""
     if len(year) not in (2, 4) or len(day or "") > 2:
         return None
-    number = int(year) if len(year) == 4 else 1969 + (int(year) - 69) % 100
+    number = int(year) if len(year) == 4 else 1950 + (int(year) - 50) % 100
     try:
         last = calendar.monthrange(number, int(month))[1]
         date = datetime.date(number, int(month), last if day is None else int(day))

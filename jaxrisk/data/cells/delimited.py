@@ -6,6 +6,7 @@ import io
 import re
 from collections.abc import Iterator
 from itertools import islice
+from typing import TYPE_CHECKING
 
 import charset_normalizer
 import numpy as np
@@ -14,6 +15,9 @@ from jaxrisk.data.cells import vocabulary
 from jaxrisk.data.cells.dates import is_date
 from jaxrisk.data.cells.grids import MAX_COLUMNS, TEXT, Format, Grid, check_size, tidy
 from jaxrisk.data.cells.numerals import is_number
+
+if TYPE_CHECKING:
+    from _csv import Reader
 from jaxrisk.data.errors import DataError, Log, quote
 
 # UTF-32 first: its little-endian mark starts with that of UTF-16.
@@ -26,11 +30,12 @@ _BYTE_ORDER_MARKS = (
 )
 _CODE_PAGES = ("cp1252", "cp1250", "cp1251", "mac_roman", "cp850", "gb18030", "cp932", "cp949")
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
+_WRAPPED = re.compile(r'^"((?:[^"\n]|"")*+)";*$', re.MULTILINE)
 _CHUNK_CELLS = 50_000
 
 
-def _code_page(data: bytes) -> str:
-    """The likeliest legacy encoding. A detector alone is unreliable on a few short words."""
+def _code_page(data: bytes) -> str | None:
+    """The likeliest legacy encoding, if one is. A detector alone fails on a few short words."""
     cells = dict.fromkeys(re.split(rb'[\r\n\t,;"]', data[:1_000_000]))
     sample = b"\n".join([cell for cell in cells if not cell.isascii()][:500])
     texts = {}
@@ -52,8 +57,10 @@ def _code_page(data: bytes) -> str:
     letters = re.findall(rb"[A-Za-z\x80-\xff]", sample)
     if "cp1252" in texts and 2 * sum(letter.isascii() for letter in letters) >= len(letters):
         return "cp1252"
-    match = charset_normalizer.from_bytes(sample, cp_isolation=list(texts)).best()
-    return match.encoding if match else best
+    matches = charset_normalizer.from_bytes(sample, cp_isolation=list(texts))
+    scores = [(match.chaos, match.coherence, match.multi_byte_usage) for match in matches]
+    # A few Chinese characters are valid Korean too.
+    return matches[0].encoding if scores and scores[0] not in scores[1:] else None
 
 
 def _decode(path: str, data: bytes, format: Format, log: Log) -> tuple[str, str]:
@@ -80,7 +87,8 @@ def _decode(path: str, data: bytes, format: Format, log: Log) -> tuple[str, str]
     lenient = data[:1_000_000].decode("utf-8", "replace")
     if len(re.findall("[^\x00-\x7f\ufffd]", lenient)) > lenient.count("\ufffd"):
         raise fault
-    encoding = _code_page(data)
+    if (encoding := _code_page(data)) is None:
+        raise fault
     try:
         text = data.decode(encoding)
     except UnicodeDecodeError:
@@ -89,7 +97,7 @@ def _decode(path: str, data: bytes, format: Format, log: Log) -> tuple[str, str]
     return text, encoding
 
 
-def _reader(lines: Iterator[str], separator: str) -> "csv._reader":  # type: ignore[name-defined]
+def _reader(lines: Iterator[str], separator: str) -> "Reader":
     if separator == " ":
         lines = (line.replace("\t", " ").strip() + "\n" for line in lines)
     return csv.reader(lines, delimiter=separator, skipinitialspace=True)
@@ -97,18 +105,23 @@ def _reader(lines: Iterator[str], separator: str) -> "csv._reader":  # type: ign
 
 def _data_length(lines: list[str], separator: str) -> int:
     """How many characters end up in dates and numbers when `lines` are cut at `separator`."""
-    rows = (next(_reader(iter([line[:2000]]), separator), []) for line in lines)
+    rows = (row for line in lines for row in _reader(iter([line[:2000]]), separator))
     cells = (cell.strip() for row in rows if len(row) > 1 for cell in row)
     return sum(len(cell) for cell in cells if is_number(cell) or is_date(cell))
 
 
 def _find_separator(text: str) -> str:
     middle = len(text) // 2
-    lines = text[:200_000].split("\n")[:60] + text[middle : middle + 200_000].split("\n")[1:40]
-    scores = {separator: _data_length(lines, separator) for separator in "\t;|,"}
+    lines = text[:200_000].split("\n")[:40] + text[middle : middle + 200_000].split("\n")[1:15]
+    sample = "".join(lines)
+    scores = {
+        separator: _data_length(lines, separator) for separator in "\t;|," if separator in sample
+    }
+    scores = scores or {",": 0}
     best = max(scores, key=scores.__getitem__)
     # Spaces are in every sentence, so they separate only where nothing else comes close.
-    if (best == "," or not scores[best]) and _data_length(lines, " ") > 2 * scores[best]:
+    spaced = _data_length(lines, " ") if " " in sample else 0
+    if (best == "," or not scores[best]) and spaced > 2 * scores[best]:
         heading = next((line for line in lines if line.strip()), "")
         if not scores[best] or "," not in heading:
             return " "
@@ -136,6 +149,14 @@ def _rows(path: str, text: str, separator: str) -> Iterator[tuple[int, list[str]
             f"{path}, line {line}: a cell runs on for over {csv.field_size_limit():,} characters. "
             "Look for a quotation mark that is not closed."
         ) from None
+
+
+def _unwrapped(text: str) -> str:
+    """`text` without the quotes that a spreadsheet adds when it took each line for one cell."""
+    lines = [line for line in text[:100_000].split("\n")[:-1] if line][:20]
+    if len(lines) < 2 or not all(map(_WRAPPED.fullmatch, lines)):
+        return text
+    return _WRAPPED.sub(lambda line: line[1].replace('""', '"'), text)
 
 
 def _settle_separator(text: str, format: Format) -> tuple[str, str]:
@@ -167,7 +188,7 @@ def read_text(path: str, data: bytes, format: Format, log: Log) -> Grid:
         )
     if '="' in text:  # How exports stop Excel from dropping the zero of 0700.
         text = re.sub(r'(?<![^\n,;\t])=(?="[^"\n]*")', "", text)
-    separator, text = _settle_separator(text, format)
+    separator, text = _settle_separator(_unwrapped(text), format)
     height = text.count("\n") + 1
     width = 1 if separator == " " else text.count(separator) // height + 1
     check_size(path, height, width)

@@ -10,7 +10,7 @@ from typing import IO
 
 from jaxrisk.data.cells.delimited import read_text
 from jaxrisk.data.cells.grids import MAX_BYTES, Format, Grid
-from jaxrisk.data.cells.workbooks import read_workbook
+from jaxrisk.data.cells.workbooks import check_extents, read_workbook
 from jaxrisk.data.errors import DataError, Log, listing
 
 FilePath = str | os.PathLike[str]
@@ -47,6 +47,7 @@ def _unpack(path: str, data: bytes) -> bytes:
         _check_bytes(path, sum(member.file_size for member in archive.infolist()))
         names = [n for n in archive.namelist() if not n.endswith("/") and "__MACOSX" not in n]
         if "[Content_Types].xml" in names or "content.xml" in names:
+            check_extents(path, archive)
             return data
         if len(names) != 1:
             raise DataError(f"{path} is an archive of {listing(names)}. Unpack it first.")

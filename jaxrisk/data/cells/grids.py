@@ -17,7 +17,8 @@ MAX_COLUMNS = 20_000
 # Sixteen bytes a cell, where Python strings would take four times that.
 TEXT = np.dtypes.StringDType()
 
-_CONTROLS = re.compile(r"\x1b\[[\d;]*m|[\x00-\x08\x0b\x0c\x0e-\x1f\x7f]")
+_COLOURS = re.compile(r"\x1b\[[\d;]*m")
+_CONTROLS = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\x7f]")
 _INVISIBLE = re.compile("[\u00ad\u200b\u200e\u200f\u202a-\u202e\u2060\ufeff]")
 # Odd spaces, and full-width forms except those that would turn into separators or quotes.
 # NFKC would also turn a footnote's superscript into one more digit.
@@ -26,7 +27,7 @@ _WIDE = re.compile("(?![＂，；｜])[\u00a0\u2000-\u200a\u202f\u3000\uff01-\uf
 
 def tidy(text: str) -> str:
     """`text` with one spelling for characters that look alike, and without invisible ones."""
-    text = _CONTROLS.sub(" ", text)
+    text = _CONTROLS.sub(" ", _COLOURS.sub("", text))
     if text.isascii():
         return text
     text = _INVISIBLE.sub("", unicodedata.normalize("NFC", text))

@@ -79,7 +79,8 @@ _CLOSES = words(
     "chiusura prezzodichiusura fechamento fecho slot slotkoers slutkurs stängningskurs stängning "
     "senast lukkekurs sluttkurs päätöskurssi zamknięcie kurszamknięcia závěr закрытие 收盘 收盘价 "
     "終値 settle settlement settlementprice last lastprice lasttrade letzter letzterkurs zuletzt "
-    "dernier derniercours último ultimo laatste ostatnio nav netassetvalue valeurliquidative"
+    "dernier derniercours último ultimo laatste ostatnio nav navpershare netassetvalue "
+    "valeurliquidative"
 )
 # These say nothing about the other columns, so they may stand beside tickers.
 GENERIC = words(
@@ -95,6 +96,7 @@ _OTHER_FIELDS = words(
     "open high low volume vol openprice highprice lowprice pxopen pxhigh pxlow pxvolume bid ask "
     "vwap change chg turnover trades openint openinterest dividend dividends dividendamount "
     "stocksplits splits splitcoefficient capitalgains marketcap prevclose previousclose "
+    "exdividends sharesoutstanding "
     "erster eröffnung eröffnungskurs hoch tief tageshoch tagestief höchst tiefst volumen umsatz "
     "stücke ouverture ouv haut bas plushaut plusbas variation var apertura máximo mínimo massimo "
     "minimo volumi abertura máxima mínima opening hoog laag öppning högsta lägsta volym otwarcie "

@@ -1,13 +1,17 @@
 """From a workbook (XLSX, XLSB, XLS, ODS) to the grid of one sheet."""
 
 import datetime
+import fnmatch
 import io
+import re
+import zipfile
 from collections.abc import Callable
+from functools import reduce
 
 import numpy as np
 from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
-from jaxrisk.data.cells.grids import TEXT, Format, Grid, check_size, tidy
+from jaxrisk.data.cells.grids import MAX_CELLS, TEXT, Format, Grid, check_size, tidy
 from jaxrisk.data.errors import DataError, Log, listing
 
 
@@ -56,6 +60,26 @@ def _named_sheet(path: str, names: list[str], format: Format) -> str:
         f"{path} has no sheet {format.sheet!r}. Give {format.flag('sheet')} one of "
         f"{listing([repr(name) for name in names], 20)}, or a number counted from 1."
     )
+
+
+def _column_number(letters: bytes) -> int:
+    return reduce(lambda number, letter: 26 * number + letter - ord("A") + 1, letters, 0)
+
+
+def check_extents(path: str, archive: zipfile.ZipFile) -> None:
+    """Refuse an XLSX sheet with a cell so far out that calamine would run out of memory.
+
+    It allocates the whole rectangle, and aborts the process if it cannot.
+    """
+    for name in fnmatch.filter(archive.namelist(), "xl/worksheets/*.xml"):
+        with archive.open(name) as sheet:
+            corner = re.search(rb'<dimension ref="\w+:([A-Z]+)(\d+)"', sheet.read(4096))
+        if corner and _column_number(corner[1]) * int(corner[2]) > MAX_CELLS:
+            # The declared extent also counts cells that are merely formatted.
+            rows = columns = 0
+            for cell in re.finditer(rb'<c r="([A-Z]+)(\d+)"[^>/]*><[^/]', archive.read(name)):
+                rows, columns = max(rows, int(cell[2])), max(columns, _column_number(cell[1]))
+            check_size(f"{path}, counting up to its farthest filled cell,", rows, columns)
 
 
 def read_workbook(

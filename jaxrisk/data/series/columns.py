@@ -9,7 +9,7 @@ import pandas as pd
 
 from jaxrisk.data.cells.dates import NO_DATE
 from jaxrisk.data.cells.grids import Grid
-from jaxrisk.data.cells.numerals import Numbers, is_missing
+from jaxrisk.data.cells.numerals import Numbers, is_missing, is_number
 from jaxrisk.data.errors import DataError, Log, flag, listing, quote
 from jaxrisk.data.observations import Observations
 from jaxrisk.data.series.layouts import Request
@@ -41,7 +41,8 @@ class Column:
                 raise DataError(self.misfits[row])
         numbers = self.numbers.take(own)
         numeric = np.isfinite(numbers.values) | numbers.ambiguous
-        if not numeric.any() and not any(map(_has_digit, grid.column(self.index, self.rows[own]))):
+        cells = (grid.cells[row, self.index] for row in self.rows[own][numbers.bad][:100])
+        if not numeric.any() and not any(map(is_number, cells)):
             return None
         own = own[numeric | numbers.bad]
         rows, numbers = self.rows[own], self.numbers.take(own)
@@ -88,10 +89,6 @@ class Column:
             )
         percent = numbers.percent | bool(request.percent)
         return np.where(percent, numbers.values / 100, numbers.values)
-
-
-def _has_digit(cell: str) -> bool:
-    return any(map(str.isdigit, cell)) and not is_missing(cell)
 
 
 def groups(values: Column, name_column: int, log: Log) -> Iterator[tuple[str, np.ndarray]]:

@@ -43,12 +43,19 @@ def _screen(grid: Grid, outline: Outline, date: int, dates: Dates, log: Log) -> 
     dated = dates.days != NO_DATE
     last = outline.start + (np.flatnonzero(dated)[-1] if dated.any() else len(dated))
     headings = [heading.casefold() for heading in outline.headings]
-    skipped, faults = [], {}
+    skipped: list[int] = []
+    faults = {}
     for row in (np.flatnonzero(~dated) + outline.start).tolist():
         cells = grid.row(row)
         cell, folded = cells[date], [cell.casefold() for cell in cells]
         if not cell and any(is_date(other) for other in cells) and row > last:
             continue  # This table has ended and the one beside it goes on.
+        titled = skipped[-1:] == [row - 1] and grid.row(row - 1) not in outline.above
+        if folded == headings and titled and row < last:
+            raise DataError(
+                f"{grid.place(row - 1)}: {grid.show(row - 1)} and the headings under it start "
+                "a second table. Remove the line, or put each table in a file of its own."
+            )
         if folded == headings or any(
             among(other, vocabulary.TOTALS) for other in cells[: date + 1]
         ):
@@ -154,7 +161,7 @@ def extract(
     dated[[row - outline.start for faults in broken.values() for row in faults]] = True
     rows = rows[dated]
     numbers, decimal = grid.numbers(list(owners), rows, request.missing)
-    parts = []
+    parts: list[Observations] = []
     for at, date in owners.items():
         days, seconds = calendars[date].days[dated], calendars[date].seconds[dated]
         heading = layout.fields.get(at, layout.names[at])

@@ -117,7 +117,11 @@ def _name_column(grid: Grid, outline: Outline, columns: list[int], request: Requ
         codes = bool(cells) and all(map(str.isdecimal, cells))  # Such as 7203, or prices of ID.
         if codes and (10 * repeats > len(rows) or (priced and len(set(cells)) == 1)):
             return at
-        if at in texts and (priced or len(columns) == 2 or 10 * repeats > len(rows)):
+        if not cells and priced and grid.cells[outline.start, at]:
+            return at  # Tickers such as NA look like missing values.
+        # Indian exchanges put a share's class, EQ, under "Series".
+        alone = (priced or len(columns) == 2) and cells[:1] != ["EQ"]
+        if at in texts and (alone or 10 * repeats > len(rows)):
             return at
     if 10 * repeats > len(rows) or request.layout == "long":
         for at in texts:
@@ -226,6 +230,12 @@ def _wide(
     single = request.column is not None or (bool(telling) and _are_fields(telling))
     if request.layout == "single" or (request.layout is None and single):
         column = _pick(grid, outline, named, request, log)
+        others = [named[at] for at in numeric if at in named and at != column]
+        if strange := [quote(heading) for heading in others if not is_field(heading)]:
+            log.note(
+                f"{grid.source} was read as one instrument, without {listing(strange)}. If each "
+                f"column is a series, pass {flag('layout', 'wide')}."
+            )
         return Layout("single", {column: stem}, {column: named[column]}, None, rows)
     return Layout("wide", named, {}, None, rows)
 

@@ -106,7 +106,8 @@ def _date_column(grid: Grid, top: list[list[str]], wanted: str | None) -> tuple[
         return find_column(grid, top[0], wanted, "date_column"), True
 
     def heading_rank(column: int) -> int:
-        ranks = (vocabulary.rank(cells[column], vocabulary.DATES) for cells in top)
+        texts = (cells[column] for cells in top if not is_date(cells[column]))
+        ranks = (vocabulary.rank(text, vocabulary.DATES) for text in texts)
         return min((rank for rank in ranks if rank is not None), default=len(vocabulary.DATES))
 
     written = _date_scores(grid)
@@ -130,6 +131,18 @@ def _date_column(grid: Grid, top: list[list[str]], wanted: str | None) -> tuple[
     )
 
 
+def _is_fraction(cell: str) -> bool:
+    """Whether `cell` is a number that cannot be a ticker such as 7203."""
+    return is_number(cell) and not cell.isdecimal()
+
+
+def _is_damaged(cells: list[str], date: int) -> bool:
+    """Whether a row is data whose date is mistyped or lost."""
+    if cells[date]:
+        return re.match(r"\d+[-/.]\d", cells[date]) is not None
+    return any(map(_is_fraction, cells))
+
+
 def _first_row(grid: Grid, top: list[list[str]], date: int, counts: bool) -> int:
     """The first data row. A date in a title, or a damaged first date, must not mislead."""
     dated = [row for row, cells in enumerate(top) if is_date(cells[date], counts)]
@@ -143,7 +156,7 @@ def _first_row(grid: Grid, top: list[list[str]], date: int, counts: bool) -> int
     dated = [row for row in dated if row >= floor]
     priced = (row for row in dated if any(map(is_number, top[row][:date] + top[row][date + 1 :])))
     start = next(priced, dated[0])
-    while start > floor and (start - 1 in dated or re.match(r"\d+[-/.]\d", top[start - 1][date])):
+    while start > floor and (start - 1 in dated or _is_damaged(top[start - 1], date)):
         start -= 1
     return start
 
@@ -155,7 +168,7 @@ def _header_row(above: list[list[str]], date: int, sample: list[list[str]]) -> i
     rows = {}
     for row, cells in enumerate(above):
         named = [cells[at] for at in used if vocabulary.tokens(cells[at])]
-        values = [c for c in named if is_date(c) or (is_number(c) and not c.isdecimal())]
+        values = [c for c in named if is_date(c) or _is_fraction(c)]
         # Delivery months and tenors make headings that look like values.
         labelled = row == len(above) - 1 and among(cells[date], vocabulary.DATES)
         if 2 * len(values) < len(named) or (labelled and named):
@@ -187,12 +200,16 @@ def find_outline(grid: Grid, date_column: str | None) -> Outline:
     above, lengths = top[:start], grid.lengths[:start].copy()
 
     usual = int(np.bincount(grid.lengths[start:]).argmax())
+    # R writes no heading over its row names, so that row is one cell short. So it is too when
+    # every row has a number cut in two by the separator, which leaves a column of integers.
     if start and date == 0 and lengths[-1] == usual - 1 and sample[usual - 1]:
-        label, *_ = last = above[-1]
-        # R writes no heading over its row names, so that row is one cell short.
-        unlabelled = label and not set(vocabulary.tokens(label)) & set(vocabulary.DATES)
-        if unlabelled and (usual > 2 or vocabulary.is_field(label) or label.isupper()):
-            above[-1], lengths[-1] = ["", *last[:-1]], usual
+        label = above[-1][0]
+        uncut = not any(all(map(str.isdecimal, cells)) for cells in sample[1:usual])
+        series = uncut and (usual > 2 or label.isupper())
+        if not set(vocabulary.tokens(label)) & set(vocabulary.DATES) and (
+            vocabulary.is_field(label) or vocabulary.split_heading(label) or (label and series)
+        ):
+            above[-1], lengths[-1] = ["", *above[-1][:-1]], usual
 
     header = _header_row(above, date, sample)
     width = usual if header is None else int(lengths[header])

@@ -58,9 +58,11 @@ def _code_page(data: bytes) -> str | None:
     if "cp1252" in texts and 2 * sum(letter.isascii() for letter in letters) >= len(letters):
         return "cp1252"
     matches = charset_normalizer.from_bytes(sample, cp_isolation=list(texts))
-    scores = [(match.chaos, match.coherence, match.multi_byte_usage) for match in matches]
-    # A few Chinese characters are valid Korean too.
-    return matches[0].encoding if scores and scores[0] not in scores[1:] else None
+    scores = [(match.chaos, match.coherence) for match in matches]
+    if not scores or scores[0] in scores[1:]:
+        return None
+    # Common Chinese characters have the codes of Korean ones, and names are too short to tell.
+    return None if matches[0].encoding == "cp949" and "gb18030" in texts else matches[0].encoding
 
 
 def _decode(path: str, data: bytes, format: Format, log: Log) -> tuple[str, str]:

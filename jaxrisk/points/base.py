@@ -5,9 +5,11 @@ from collections.abc import Callable
 from typing import ClassVar
 
 import jax
-import numpy as np
+
+from jaxrisk.points.words import stored
 
 MOST_POINTS = 2**31 - 1
+TABLE = 1024  # the most leading points that a sequence keeps as a constant
 
 Source = Callable[[jax.Array | int, int], jax.Array]
 """`source(start, count) -> uint32[dimension, replicates, count]`.
@@ -39,19 +41,19 @@ class PointSet(abc.ABC):
                 "Lower n or use more replicates."
             )
         block = self._source(key, dimension, replicates, size)
-        return lambda start, count: jax.lax.platform_dependent(
-            block(start, count), cpu=_stored, default=lambda bits: bits
-        )
+        # Fused with a table look-up, a generator is no longer vectorised on a CPU.
+        return lambda start, count: stored(block(start, count))
+
+    def rows(
+        self, key: jax.Array, dimension: int, size: int, starts: jax.Array, count: int
+    ) -> jax.Array:
+        """Blocks of one replicate, a point to a row: uint32[len(starts), count, dimension].
+
+        `count` is a power of two no larger than `TABLE`, and divides each of `starts`.
+        """
+        source = self.source(key, dimension, 1, size)
+        return jax.lax.map(lambda start: source(start, count)[:, 0].T, starts)
 
     @abc.abstractmethod
     def _source(self, key: jax.Array, dimension: int, replicates: int, size: int) -> Source:
         """The generator behind `source`."""
-
-
-def _stored(bits: jax.Array) -> jax.Array:
-    """The same bits, written to memory.
-
-    Fused with a table look-up, a generator is no longer vectorised on a CPU, and normal variates
-    cost over twice as much. XLA fuses through an optimisation barrier, but not through a scatter.
-    """
-    return bits.at[0, 0, np.zeros(2, np.int32)].add(np.zeros(2, np.uint32))

@@ -22,7 +22,7 @@ _NAMED: dict[str, PointSet] = {
     "antithetic": AntitheticPoints(),
     "lhs": LatinPoints(),
 }
-_BLOCK = 1024
+_BLOCK = 256
 
 
 def point_set(points: str | PointSet, *, scramble: bool = True) -> PointSet:
@@ -81,10 +81,9 @@ def _rows(
     dtype: DTypeLike,
 ) -> jax.Array:
     """`count` points from `start`, which lies `skip` points into a block."""
-    source = points.source(key, dimension, 1, n)
     block = min(_BLOCK, 1 << (skip + count - 1).bit_length())
     starts = start - skip + jnp.arange(0, skip + count, block)
-    rows = jax.lax.map(lambda first: source(first, block)[:, 0].T, starts)
+    rows = points.rows(key, dimension, n, starts, block)
     return to_uniform(rows.reshape(-1, dimension)[skip : skip + count], dtype)
 
 

@@ -9,13 +9,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrisk.points.base import PointSet, Source
+from jaxrisk.points.base import TABLE, PointSet, Source
 from jaxrisk.points.words import indices, seed_words
 
 _Words = TypeVar("_Words", np.ndarray, jax.Array)
 
 _BITS = 32
-_TABLE = 1024  # at most this many leading points are kept as a constant
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -30,19 +29,29 @@ class SobolPoints(PointSet):
         return self.scramble
 
     def _source(self, key: jax.Array, dimension: int, replicates: int, size: int) -> Source:
-        columns = _generators(dimension)[:, : max(1, (size - 1).bit_length())]
+        columns = _generators(dimension)[:, : size.bit_length()]
         seeds = seed_words(key, 2, dimension, replicates) if self.scramble else None
 
         def block(start: jax.Array | int, count: int) -> jax.Array:
             # A point is linear in the bits of its index: the low bits come from a table.
-            period = math.gcd(count, _TABLE)
-            table = _leading_points(dimension, period)
-            mirrored = _mirrored_block(columns, table, indices(start, count // period, period))
-            if seeds is None:
-                return jnp.broadcast_to(_mirror(mirrored), (dimension, replicates, count))
-            return _scramble(mirrored, seeds)
+            period = math.gcd(count, TABLE)
+            offsets = _mirrored_points(columns, indices(start, count // period, period))
+            mirrored = offsets[:, :, None] ^ _leading_points(dimension, period)[:, None]
+            bits = _finish(mirrored.reshape(dimension, 1, count), seeds)
+            return jnp.broadcast_to(bits, (dimension, replicates, count))
 
         return block
+
+    def rows(
+        self, key: jax.Array, dimension: int, size: int, starts: jax.Array, count: int
+    ) -> jax.Array:
+        if dimension < 16:  # rows too short to vectorise
+            return super().rows(key, dimension, size, starts, count)
+        # Transposing finished points would cost several times as much as making them.
+        columns = _generators(dimension)[:, : size.bit_length()]
+        offsets = _mirrored_points(columns, starts.astype(jnp.uint32)).T
+        seeds = seed_words(key, 2, dimension, 1).reshape(2, 1, 1, -1) if self.scramble else None
+        return _finish(offsets[:, None] ^ _leading_points(dimension, count).T[None], seeds)
 
 
 @functools.lru_cache(maxsize=8)
@@ -71,16 +80,15 @@ def _leading_points(dimension: int, count: int) -> np.ndarray:
 
 
 @jax.jit
-def _mirrored_block(columns: jax.Array, table: jax.Array, starts: jax.Array) -> jax.Array:
-    """One copy of `table` for each of `starts`: uint32[dimension, 1, points]."""
-    digits = (starts[:, None] >> jnp.arange(columns.shape[1], dtype=jnp.uint32)[None]) & 1
-    offsets = jax.lax.reduce_xor(columns[:, None] * digits[None], [2])
-    return (offsets[:, :, None] ^ table[:, None]).reshape(len(table), 1, -1)
+def _mirrored_points(columns: jax.Array, numbers: jax.Array) -> jax.Array:
+    """The points with the given indices, bits mirrored: uint32[dimension, len(numbers)]."""
+    digits = (numbers[:, None] >> jnp.arange(columns.shape[1], dtype=jnp.uint32)[None]) & 1
+    return jax.lax.reduce_xor(columns[:, None] * digits[None], [2])
 
 
 @jax.jit
-def _scramble(mirrored: jax.Array, seeds: jax.Array) -> jax.Array:
-    """Owen's scrambling by a hash (Burley 2020, with Vegdahl's constants).
+def _finish(mirrored: jax.Array, seeds: jax.Array | None) -> jax.Array:
+    """Undo the mirroring, after Owen's scrambling by a hash (Burley 2020, Vegdahl's constants).
 
     Sums and products carry upwards only, so on mirrored bits each step permutes a digit as a
     function of the digits before it. The random offset makes each point exactly uniform. With
@@ -88,6 +96,8 @@ def _scramble(mirrored: jax.Array, seeds: jax.Array) -> jax.Array:
     gives it, hence so has the variance. The fixed steps break up the linear structure, which
     would give the error heavy tails.
     """
+    if seeds is None:
+        return _mirror(mirrored)
     x = mirrored ^ (mirrored * jnp.uint32(0x3D20ADEA))
     x = (x + seeds[0]) * (seeds[1] | 1)
     x ^= x * jnp.uint32(0x05526C56)

@@ -4,6 +4,7 @@ import math
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 _ROTATIONS = (13, 15, 26, 6, 17, 29, 16, 24)
 _PARITY = 0x1BD11BDA
@@ -38,7 +39,21 @@ def seed_words(key: jax.Array, words: int, dimension: int, replicates: int) -> j
     if data.shape != (2,):  # another generator's key
         data = jax.random.bits(key, (2,), jnp.uint32)
     # Counting from 2^31 keeps clear of the counters that `split` and `fold_in` use.
-    return threefry(data, indices(2**31, math.prod(shape))).reshape(shape)
+    seeds = threefry(data, indices(2**31, math.prod(shape)))
+    # Fused into a block, the seeds would be computed again for every point.
+    return stored(seeds).reshape(shape)
+
+
+@jax.jit
+def stored(words: jax.Array) -> jax.Array:
+    """The same words, which a CPU writes to memory instead of computing them where they are used.
+
+    XLA fuses through an optimisation barrier there, but not through a scatter, even of zeros.
+    """
+    corner = (np.zeros(2, np.int32),) * words.ndim
+    return jax.lax.platform_dependent(
+        words, cpu=lambda x: x.at[corner].add(np.zeros(2, np.uint32)), default=lambda x: x
+    )
 
 
 def subdivide(cell: jax.Array, fraction: jax.Array, cells: int) -> jax.Array:

@@ -76,7 +76,9 @@ def _cells(value: float, stderr: float, low: float, high: float) -> list[str]:
     """The value to as many digits as its error supports, the error, and the interval."""
     digits = 6
     if 0 < stderr < math.inf and 0 < abs(value) < math.inf:
-        digits = min(max(math.floor(math.log10(abs(value))) - math.floor(math.log10(stderr)) + 2, 3), 10)
+        digits = min(
+            max(math.floor(math.log10(abs(value))) - math.floor(math.log10(stderr)) + 2, 3), 10
+        )
     if 1 <= abs(value) < 1e15:
         digits = max(digits, math.floor(math.log10(abs(value))) + 2)
     return [f"{value:.{digits}g}", f"{stderr:.2g}", f"[{low:.{digits}g}, {high:.{digits}g}]"]
@@ -108,7 +110,11 @@ class TailResult(_Result):
     excess: Estimate
 
     def _columns(self) -> tuple[str, Array | None, dict[str, Estimate]]:
-        return "threshold", self.thresholds, {"probability": self.probability, "excess": self.excess}
+        return (
+            "threshold",
+            self.thresholds,
+            {"probability": self.probability, "excess": self.excess},
+        )
 
 
 @pytree

@@ -84,7 +84,9 @@ def run(plan: Plan, problem: Problem, target: Target, rtol: Array | None = None)
     outcome = outcome._replace(status=status)
     units = folded.blocks.astype(int) * (layout.block * layout.replicates)
     evaluations = units * jnp.asarray(plan.cost).astype(int)
-    return Run(outcome if has_errors else without_errors(outcome), sample, folded.blocks, evaluations)
+    return Run(
+        outcome if has_errors else without_errors(outcome), sample, folded.blocks, evaluations
+    )
 
 
 def without_errors(outcome: Outcome) -> Outcome:

@@ -41,7 +41,9 @@ class _Traced:
         return core.jaxpr_as_fun(core.ClosedJaxpr(self.program.jaxpr, self.constants))(scenario)[0]
 
 
-def as_pytree(function: Any, dimension: int, dtype: np.dtype, name: str) -> Callable[[Array], Array]:
+def as_pytree(
+    function: Any, dimension: int, dtype: np.dtype, name: str
+) -> Callable[[Array], Array]:
     """`function`, as a callable pytree whose leaves are all arrays."""
     if not callable(function):
         raise TypeError(

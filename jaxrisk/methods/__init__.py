@@ -3,30 +3,45 @@
 from typing import Any
 
 from jaxrisk.engine.problem import Kind, Problem
+from jaxrisk.methods.auto import Auto
 from jaxrisk.methods.base import Method
+from jaxrisk.methods.conditional import Conditional
+from jaxrisk.methods.cross_entropy import CrossEntropy
 from jaxrisk.methods.even import Faure, LatinHypercube, Sobol
 from jaxrisk.methods.naive import Antithetic, Naive
+from jaxrisk.methods.oasis import Oasis
 from jaxrisk.methods.shift import Shift
+from jaxrisk.methods.stratified import Stratified
 
 __all__ = [
     "Antithetic",
+    "Auto",
+    "Conditional",
+    "CrossEntropy",
     "Faure",
     "LatinHypercube",
     "Method",
     "Naive",
+    "Oasis",
     "Shift",
     "Sobol",
+    "Stratified",
 ]
 
 _BY_NAME: dict[str, Method] = {
     method._name: method
     for method in (
+        Auto(),
         Naive(),
         Antithetic(),
         LatinHypercube(),
         Sobol(),
         Faure(),
         Shift(),
+        CrossEntropy(),
+        Stratified(),
+        Oasis(),
+        Conditional(),
     )
 }
 

@@ -1,0 +1,89 @@
+"""The values that flags take. Each function reads one, or says how to write it."""
+
+import contextlib
+import datetime
+import decimal
+import math
+import re
+from argparse import ArgumentTypeError
+from typing import NamedTuple
+
+
+class Threshold(NamedTuple):
+    """A loss in money or, if `relative`, as a fraction of the portfolio's value."""
+
+    size: float
+    relative: bool
+
+
+def _number(text: str, example: str) -> float:
+    """A finite number, or a percentage. Decimal arithmetic makes 99.9% exactly 0.999."""
+    with contextlib.suppress(ArithmeticError, ValueError):
+        exact = decimal.Decimal(text.strip().removesuffix("%"))
+        number = float(exact / 100 if _is_percentage(text) else exact)
+        if math.isfinite(number):
+            return number
+    raise ArgumentTypeError(f"{text!r} is not a number such as {example}")
+
+
+def _is_percentage(text: str) -> bool:
+    return text.strip().endswith("%")
+
+
+def level(text: str) -> float:
+    number = _number(text, "0.99 or 99%")
+    if not 0 < number < 1:
+        hint = f"; write {text}% or {number / 100:.10g}" if 1 < number < 100 else ""
+        raise ArgumentTypeError(f"{text} is not strictly between 0 and 1{hint}")
+    return number
+
+
+def threshold(text: str) -> Threshold:
+    return Threshold(_number(text, "25000, or 5% of the value"), _is_percentage(text))
+
+
+def fraction(text: str) -> float:
+    number = _number(text, "0.01 or 1%")
+    if not 0 < number < 1:
+        raise ArgumentTypeError(f"{text} is not strictly between 0 and 1")
+    return number
+
+
+def rate(text: str) -> float:
+    number = _number(text, "0.04 or 4%")
+    if abs(number) >= 1 and not _is_percentage(text):
+        raise ArgumentTypeError(f"{text} would be {100 * number:g}% a year; write {text}%")
+    return number
+
+
+def positive(text: str) -> float:
+    number = _number(text, "2.5")
+    if number <= 0:
+        raise ArgumentTypeError(f"{text} is not positive")
+    return number
+
+
+def count(text: str) -> int:
+    """A positive whole number, also as 1e6 or 2^20."""
+    power = re.fullmatch(r"(\d{1,3})(?:\^|\*\*)(\d{1,2})", text.strip())
+    number = int(power[1]) ** int(power[2]) if power else _number(text, "10, 1e6 or 2^20")
+    if number < 1 or number != int(number) or _is_percentage(text):
+        raise ArgumentTypeError(f"{text} is not a positive whole number")
+    return int(number)
+
+
+def seed(text: str) -> int:
+    if not re.fullmatch(r"[0-9]{1,19}", text) or int(text) >= 2**63:
+        raise ArgumentTypeError(f"{text!r} is not a whole number from 0 to 2^63 - 1")
+    return int(text)
+
+
+def date(text: str) -> datetime.date:
+    try:
+        return datetime.date.fromisoformat(text)
+    except ValueError:
+        raise ArgumentTypeError(f"{text!r} is not a date such as 2024-01-31") from None
+
+
+def sheet(text: str) -> str | int:
+    return int(text) if text.isdecimal() else text

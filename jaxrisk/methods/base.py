@@ -1,0 +1,30 @@
+"""What every method provides."""
+
+import dataclasses
+from typing import ClassVar
+
+from jax import Array
+
+from jaxrisk.engine.plan import Plan
+from jaxrisk.engine.problem import Kind, Problem, Target
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Method:
+    """A way to draw weighted scenarios. Instances are frozen, hashable and hold the options."""
+
+    _name: ClassVar[str]
+    # Labels for `Plan.choice`, where tuning picks among several samplers.
+    _choices: ClassVar[tuple[str, ...]] = ()
+    # Whether each level or threshold gets its own tuning and an equal share of n.
+    _separate: ClassVar[bool] = False
+    # The least n; for a separate method, the least for each level or threshold.
+    _least_n: ClassVar[int] = 32
+
+    def _objection(self, problem: Problem, kind: Kind) -> str | None:
+        """Why the method does not apply, as the end of a sentence that starts with its name."""
+        return None
+
+    def _plan(self, key: Array, problem: Problem, target: Target, n: int) -> Plan:
+        """Tune the sampler, then describe a sample of at most `n` loss evaluations."""
+        raise NotImplementedError

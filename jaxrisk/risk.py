@@ -1,0 +1,202 @@
+"""The front door: `var_es`, `tail_loss` and `expectation`."""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.sharding import Mesh
+from jax.typing import ArrayLike
+
+from jaxrisk import arguments, methods
+from jaxrisk.engine.problem import Kind, Problem
+from jaxrisk.engine.results import ExpectationResult, RiskResult, TailResult
+from jaxrisk.engine.status import Status, flag
+from jaxrisk.engine.tracing import as_pytree, call_checked
+from jaxrisk.methods.base import Method
+from jaxrisk.models import Model
+from jaxrisk.portfolios import Portfolio
+from jaxrisk.solving import Inputs, Settings, solve
+
+Loss = Callable[[Array], ArrayLike]
+
+
+def var_es(
+    key: Array,
+    model: Model,
+    loss: Loss,
+    levels: ArrayLike | Sequence[float],
+    *,
+    n: int | None = None,
+    method: str | Method = "auto",
+    rtol: float | None = None,
+    mesh: Mesh | None = None,
+    contributions: bool = False,
+) -> RiskResult:
+    """Value-at-risk and expected shortfall, with standard errors and 95% intervals.
+
+    VaR at level a is the least x with P(L <= x) >= a, and ES = VaR + E[(L - VaR)+] / (1 - a).
+    Both can be differentiated with respect to the loss's parameters and the model's means, scales
+    and correlations.
+
+    Args:
+        key: a PRNG key. The same key gives the same answer.
+        model: the law of the risk factors' changes. Its dtype is the result's.
+        loss: a JAX function of one scenario, `x[D] -> scalar`, or a portfolio. Positive is a loss.
+        levels: one or more, of any shape, each strictly between 0 and 1.
+        n: loss evaluations for sampling; tuning comes on top. By default 2^18, or 2^24 with `rtol`.
+        method: a name, or an object from `jaxrisk.methods` that holds options.
+        rtol: stop once every interval is within this fraction of its value; `n` is then a cap.
+        mesh: devices, on one machine or several, that share the sample.
+        contributions: also split VaR and ES between the positions of a portfolio, in a second
+            pass. The loss needs a method `position_losses(x) -> [positions]` that sums to it.
+    """
+    settings = _settings("var", model, levels, n, method, rtol, mesh)
+    levels, tails = arguments.checked_levels(levels, model.dtype)
+    positions = None
+    if contributions:
+        if not hasattr(loss, "position_losses"):
+            raise TypeError(
+                "contributions=True needs a portfolio such as jaxrisk.Stocks, or a loss with a "
+                "method position_losses(x) that returns each position's loss."
+            )
+        positions = as_pytree(loss.position_losses, model.dimension, model.dtype, "position_losses")
+    return _call(settings, key, model, loss, levels, tails, rtol, positions)
+
+
+def tail_loss(
+    key: Array,
+    model: Model,
+    loss: Loss,
+    thresholds: ArrayLike | Sequence[float],
+    *,
+    n: int | None = None,
+    method: str | Method = "auto",
+    rtol: float | None = None,
+    mesh: Mesh | None = None,
+) -> TailResult:
+    """P(L > x) and E[L | L > x] at each threshold x. The other arguments are those of `var_es`.
+
+    Where no scenario exceeds x the probability is zero, the excess NaN, and the status says so.
+    """
+    settings = _settings("tail", model, thresholds, n, method, rtol, mesh)
+    thresholds = arguments.checked_thresholds(thresholds, model.dtype)
+    return _call(settings, key, model, loss, thresholds, thresholds, rtol)
+
+
+def expectation(
+    key: Array,
+    model: Model,
+    fn: Loss,
+    *,
+    n: int | None = None,
+    method: str | Method = "auto",
+    rtol: float | None = None,
+    mesh: Mesh | None = None,
+) -> ExpectationResult:
+    """The mean of `fn(x)`, a scalar or an array. The other arguments are those of `var_es`."""
+    settings = _settings("mean", model, 0.0, n, method, rtol, mesh)
+    nothing = np.zeros(0, model.dtype)
+    return _call(settings, key, model, fn, nothing, nothing, rtol)
+
+
+def _settings(
+    kind: Kind, model: Model, targets: Any, n: Any, method: Any, rtol: Any, mesh: Any
+) -> Settings:
+    if not isinstance(model, Model):
+        raise TypeError(
+            "model must be a jaxrisk.Normal, StudentT, GaussianCopula or TCopula, not "
+            f"{type(model).__name__}. The order of arguments is key, model, loss."
+        )
+    if mesh is not None and not isinstance(mesh, Mesh):
+        raise TypeError(
+            "mesh must be a jax.sharding.Mesh, such as Mesh(jax.devices(), 'blocks'), not "
+            f"{type(mesh).__name__}."
+        )
+    method = methods._resolve(method)
+    count = sum(map(np.size, jax.tree.leaves(targets))) if method._separate else 1
+    reason = f"method {method._name!r}" + f" with {count} levels or thresholds" * (count > 1)
+    budget = arguments.checked_budget(n, rtol, method._least_n * count, reason)
+    return Settings(kind, budget, method, mesh)
+
+
+def _call(
+    settings: Settings,
+    key: Array,
+    model: Model,
+    loss: Loss,
+    shown: Any,
+    targets: Any,
+    rtol: Any,
+    positions: Any = None,
+) -> Any:
+    traced = as_pytree(loss, model.dimension, model.dtype, _role(settings))
+    rtol = arguments.checked_rtol(rtol, model.dtype)
+    key = arguments.checked_key(key)
+    return _estimate(settings, key, model, traced, shown, targets, rtol, positions)
+
+
+def _role(settings: Settings) -> str:
+    return "fn" if settings.kind == "mean" else "loss"
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _estimate(
+    settings: Settings,
+    key: Array,
+    model: Model,
+    loss: Callable[[Array], Array],
+    shown: Array,
+    targets: Array,
+    rtol: Array | None,
+    positions: Callable[[Array], Array] | None,
+) -> Any:
+    kind, method = settings.kind, settings.method
+    with jax.default_matmul_precision("highest"):
+        problem = _problem(settings, model, loss)
+    methods._check_applies(method, problem, kind)
+    # Traced targets could not be checked beforehand.
+    valid = (targets > 0) & (targets <= 1) & (shown > 0) if kind == "var" else jnp.isfinite(targets)
+    safe = jnp.where(valid, targets, 0.5).ravel()
+    solution = solve(settings, Inputs(key, problem, safe, rtol, positions))
+    status = solution.status | flag(~valid, Status.INVALID_TARGET)
+    common = solution.evaluations, status, solution.choice, (method._name, *method._choices)
+    if kind == "mean":
+        return ExpectationResult(*common, *solution.estimates)
+
+    def shaped(part: Array) -> Array:
+        kept = jnp.expand_dims(valid.ravel(), range(1, part.ndim))
+        return jnp.where(kept, part, jnp.nan).reshape(targets.shape + part.shape[1:])
+
+    found = jax.tree.map(shaped, (*solution.estimates, *(solution.extra or ())))
+    common = common[0], status | _infinite_mean(model, loss), *common[2:]
+    return (RiskResult if kind == "var" else TailResult)(*common, shown, *found)
+
+
+def _problem(settings: Settings, model: Model, loss: Callable[[Array], Array]) -> Problem:
+    name = _role(settings)
+    scenario = jax.ShapeDtypeStruct((model.dimension,), model.dtype)
+    shape = jax.eval_shape(lambda x: jnp.asarray(call_checked(loss, x, name)), scenario).shape
+    if shape and settings.kind != "mean":
+        raise ValueError(
+            f"loss must return one number for one scenario x[{model.dimension}], not an array of "
+            f"shape {shape}. Sum over the positions."
+        )
+    try:
+        jax.eval_shape(jax.grad(lambda x: jnp.asarray(loss(x), x.dtype).sum()), scenario)
+        differentiable = True
+    except (TypeError, ValueError, NotImplementedError):
+        # Callbacks and while loops have no reverse mode; tuning then goes without gradients.
+        differentiable = False
+    return Problem(model, loss, model._factor(), differentiable=differentiable)
+
+
+def _infinite_mean(model: Model, loss: Any) -> Array:
+    """E exp(x) is infinite under polynomial tails, and no sample would reliably show it."""
+    if not isinstance(loss, Portfolio):
+        return jnp.int32(Status.OK)
+    short = loss._uncapped_exposures(model.dimension) < 0
+    return flag(short & model._heavy_tails, Status.INFINITE_MEAN)

@@ -1,0 +1,188 @@
+"""The compiled core of the front door: tune, run and differentiate, on one device or many."""
+
+import dataclasses
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.custom_derivatives import SymbolicZero
+from jax.interpreters.partial_eval import dce_jaxpr
+from jax.sharding import Mesh, PartitionSpec
+
+from jaxrisk.engine import sensitivities
+from jaxrisk.engine.estimates import Estimate
+from jaxrisk.engine.plan import Plan
+from jaxrisk.engine.problem import Kind, Problem, Target
+from jaxrisk.engine.run import Run, run
+from jaxrisk.methods.base import Method
+
+SecondPass = Callable[[Plan, Run, Problem, Target], Any]
+
+
+class Settings(NamedTuple):
+    """The static part of a call."""
+
+    kind: Kind
+    n: int
+    method: Method
+    mesh: Mesh | None
+
+
+class Inputs(NamedTuple):
+    """The traced part of a call."""
+
+    key: Array
+    problem: Problem
+    targets: Array
+    rtol: Array | None
+    positions: Callable[[Array], Array] | None  # given when contributions are wanted
+
+
+class Solution(NamedTuple):
+    estimates: tuple[Estimate, ...]
+    status: Array
+    evaluations: Array
+    choice: Array
+    extra: Any  # from the second pass
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def solve(settings: Settings, inputs: Inputs) -> Solution:
+    """Estimate every target. The second pass, if any, gives the contributions."""
+    if inputs.positions is None:
+        return _on_devices(settings, inputs, lambda _: None)
+    return _on_devices(
+        settings, inputs, lambda local: functools.partial(sensitivities.contributions, local[4])
+    )
+
+
+def _on_devices(
+    settings: Settings, inputs: Inputs, second_pass: Callable[[Any], SecondPass | None]
+) -> Solution:
+    """Every device tunes alike from the same key; the block loop then shares out the work."""
+
+    def work(local: Inputs) -> Solution:
+        with jax.default_matmul_precision("highest"):
+            return _all_targets(settings, local, second_pass(local))
+
+    if settings.mesh is None:
+        return work(inputs)
+    problem = dataclasses.replace(inputs.problem, axes=tuple(settings.mesh.axis_names))
+    everywhere = PartitionSpec()
+    return jax.shard_map(
+        work, mesh=settings.mesh, in_specs=everywhere, out_specs=everywhere, check_vma=False
+    )(inputs._replace(problem=problem))
+
+
+def _all_targets(settings: Settings, inputs: Inputs, second_pass: SecondPass | None) -> Solution:
+    count = inputs.targets.size if settings.method._separate else 1
+
+    def one(key: Array, values: Array) -> Solution:
+        target = Target(settings.kind, values)
+        plan = settings.method._plan(key, inputs.problem, target, settings.n // max(count, 1))
+        done = run(plan, inputs.problem, target, inputs.rtol)
+        spent, extra = done.evaluations, None
+        if second_pass is not None:
+            # The blocks are drawn again, and each scenario is then taken apart.
+            spent, extra = 3 * spent, second_pass(plan, done, inputs.problem, target)
+        spent += jnp.asarray(plan.setup).astype(int)
+        choice = jnp.asarray(plan.choice, jnp.int32)
+        return Solution(done.outcome.estimates, done.outcome.status, spent, choice, extra)
+
+    if count <= 1:
+        return one(inputs.key, inputs.targets)
+    each = lax.map(
+        lambda pair: one(*pair), (jax.random.split(inputs.key, count), inputs.targets[:, None])
+    )
+    estimates, extra = jax.tree.map(lambda part: part[:, 0], (each.estimates, each.extra))
+    status = jnp.bitwise_or.reduce(each.status)
+    return Solution(estimates, status, each.evaluations.sum(), each.choice, extra)
+
+
+@functools.partial(solve.defjvp, symbolic_zeros=True)
+def _solve_jvp(
+    settings: Settings, primals: tuple[Inputs], tangents: tuple[Inputs]
+) -> tuple[Solution, Solution]:
+    (inputs,), (moved,) = primals, tangents
+    leaves, structure = jax.tree.flatten(inputs.problem)
+    directions = jax.tree.leaves(moved.problem)
+    live = [index for index, leaf in enumerate(directions) if _moves(leaf)]
+    _check_derivative(settings, inputs, moved)
+
+    def second_pass(local: Inputs) -> SecondPass:
+        fixed = jax.tree.leaves(local.problem)
+
+        def rebuild(parameters: list[Array]) -> Problem:
+            replaced = dict(enumerate(fixed)) | dict(zip(live, parameters, strict=True))
+            return structure.unflatten(replaced.values())
+
+        return functools.partial(sensitivities.jacobians, rebuild, [fixed[i] for i in live])
+
+    _check_dependence(leaves, structure, live)
+    solution = _once(lambda given: _on_devices(settings, given, second_pass))(inputs)
+    primal = solution._replace(extra=None)
+    tangent = jax.tree.map(lambda part: SymbolicZero(jax.typeof(part).to_tangent_aval()), primal)
+    changes = []
+    for zero, jacobians in zip(tangent.estimates, solution.extra, strict=True):
+        change: Any = sum(
+            jnp.tensordot(jacobian, directions[index], directions[index].ndim, precision="highest")
+            for jacobian, index in zip(jacobians, live, strict=True)
+        )
+        change = jnp.asarray(change, inputs.problem.dtype)
+        changes.append(Estimate(change, zero.stderr, change, change))
+    return primal, tangent._replace(estimates=tuple(changes))
+
+
+def _moves(tangents: Any) -> bool:
+    return not all(isinstance(leaf, SymbolicZero) for leaf in jax.tree.leaves(tangents))
+
+
+def _check_derivative(settings: Settings, inputs: Inputs, moved: Inputs) -> None:
+    if settings.kind == "tail":
+        raise TypeError("tail_loss has no derivative. Differentiate var_es or expectation instead.")
+    if inputs.positions is not None:
+        raise TypeError(
+            "Contributions have no derivative: differentiate var_es with contributions=False."
+        )
+    if _moves((moved.targets, moved.rtol)):
+        raise TypeError("There is no derivative with respect to levels or rtol: keep them fixed.")
+    if _moves(moved.problem.model._fixed()):
+        raise TypeError(
+            "There is no derivative with respect to degrees of freedom or the shape of a marginal. "
+            "Build the model inside the differentiated function from the means, scales and "
+            "correlations that vary, not as an argument of it."
+        )
+
+
+def _check_dependence(leaves: list[Any], structure: Any, live: list[int]) -> None:
+    """Refuse a parameter that the loss uses only in comparisons: its gradient would be zero."""
+
+    def loss(parameters: list[Array]) -> Array:
+        replaced = dict(enumerate(leaves)) | dict(zip(live, parameters, strict=True))
+        problem = structure.unflatten(replaced.values())
+        return problem.losses(jnp.ones(problem.dimension, problem.dtype))
+
+    parameters = [leaves[index] for index in live]
+    traced = jax.make_jaxpr(lambda p, t: jax.jvp(loss, (p,), (t,)))(parameters, parameters).jaxpr
+    by_value = dce_jaxpr(traced, [True, False])[1][: len(live)]
+    by_slope = dce_jaxpr(traced, [False, True])[1][len(live) :]
+    if any(value and not slope for value, slope in zip(by_value, by_slope, strict=True)):
+        raise TypeError(
+            "The loss depends on a differentiated parameter only through comparisons, rounding or "
+            "stop_gradient, so autodiff would give zero. Smooth the jump, or hold the parameter "
+            "fixed with jax.lax.stop_gradient before the call."
+        )
+
+
+def _once(function: Callable[[Inputs], Solution]) -> Callable[[Inputs], Solution]:
+    """`function`, made to refuse differentiation: it is itself part of a derivative."""
+    guarded = jax.custom_jvp(function)
+
+    @guarded.defjvp
+    def refuse(primals: Any, tangents: Any) -> Any:
+        raise TypeError("Monte Carlo estimates have first derivatives only.")
+
+    return guarded

@@ -1,13 +1,16 @@
 """Losses chosen to mislead an adaptive estimator, each with a tail probability known exactly."""
 
-from collections.abc import Callable
+import functools
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from scipy import integrate, optimize, special, stats
 
 import jaxrisk
+from experiments.books import book
 
 sf, isf = stats.norm.sf, stats.norm.isf
 
@@ -72,18 +75,20 @@ def sphere(size: int, probability: float) -> HardLoss:
 
 
 def heavy_sphere() -> HardLoss:
-    return _continuous(_student(8, 5), jnp.linalg.norm, np.sqrt(8 * stats.f.isf(1e-5, 8, 5)), 1e-5)
+    return _continuous(
+        _student(20, 5), jnp.linalg.norm, np.sqrt(20 * stats.f.isf(1e-5, 20, 5)), 1e-5
+    )
 
 
 def long_gamma(distance: float, probability: float) -> HardLoss:
-    centre = distance * _axes(6)[0]
-    threshold = -stats.ncx2.ppf(probability, 6, distance**2 + 1e-300)
-    return _continuous(_normal(6), lambda x: -jnp.sum((x - centre) ** 2), threshold, probability)
+    centre = distance * _axes(10)[0]
+    threshold = -stats.ncx2.ppf(probability, 10, distance**2 + 1e-300)
+    return _continuous(_normal(10), lambda x: -jnp.sum((x - centre) ** 2), threshold, probability)
 
 
 def band() -> HardLoss:
-    (u,) = _axes(4)
-    return _continuous(_normal(4), lambda x: -jnp.abs(u @ x - 3), -0.2, sf(2.8) - sf(3.2))
+    (u,) = _axes(10)
+    return _continuous(_normal(10), lambda x: -jnp.abs(u @ x - 3), -0.2, sf(2.8) - sf(3.2))
 
 
 def bounded() -> HardLoss:
@@ -92,27 +97,27 @@ def bounded() -> HardLoss:
 
 
 def saddle() -> HardLoss:
-    u, v = _axes(6, 2)
+    u, v = _axes(10, 2)
     probability = integrate.quad(special.k0, 8, 60, epsabs=0, epsrel=1e-12)[0] / np.pi
-    return _continuous(_normal(6), lambda x: (u @ x) * (v @ x), 8.0, probability)
+    return _continuous(_normal(10), lambda x: (u @ x) * (v @ x), 8.0, probability)
 
 
 def wavy() -> HardLoss:
     """Crosses the threshold five times along its direction."""
-    (u,) = _axes(3)
+    (u,) = _axes(10)
     gap = lambda r: r + 0.8 * np.sin(8 * r) - 3  # noqa: E731
     grid = np.linspace(2, 4, 2001)
     changes = np.flatnonzero(np.diff(np.sign(gap(grid))))
     roots = np.array([optimize.brentq(gap, grid[i], grid[i + 1], xtol=1e-14) for i in changes])
     probability = sf(roots) @ (-1.0) ** np.arange(roots.size)
-    return _continuous(_normal(3), lambda x: u @ x + 0.8 * jnp.sin(8 * u @ x), 3.0, probability)
+    return _continuous(_normal(10), lambda x: u @ x + 0.8 * jnp.sin(8 * u @ x), 3.0, probability)
 
 
 def cliff(edge: float) -> HardLoss:
     """The gradient points one way, and a jump that it cannot see lies another."""
-    u, v = _axes(8, 2)
+    u, v = _axes(10, 2)
     loss = lambda x: u @ x + jnp.where(v @ x > edge, 20.0, 0.0)  # noqa: E731
-    return _continuous(_normal(8), loss, 3.5, sf(3.5) + sf(edge) * (1 - sf(3.5)))
+    return _continuous(_normal(10), loss, 3.5, sf(3.5) + sf(edge) * (1 - sf(3.5)))
 
 
 def digital(size: int, edge: float) -> HardLoss:
@@ -122,9 +127,9 @@ def digital(size: int, edge: float) -> HardLoss:
 
 
 def defaults() -> HardLoss:
-    """A count of 20 digitals: all atoms, no gradient."""
-    law = stats.binom(20, sf(1))
-    return HardLoss(_normal(20), lambda x: jnp.sum(x > 1), 11.5, law.sf(11), 0.9999, law.isf(1e-4))
+    """A count of 30 digitals: all atoms, no gradient."""
+    law = stats.binom(30, sf(1))
+    return HardLoss(_normal(30), lambda x: jnp.sum(x > 1), 14.5, law.sf(14), 0.9999, law.isf(1e-4))
 
 
 def flat() -> HardLoss:
@@ -166,6 +171,11 @@ def near_hedge() -> HardLoss:
     return _continuous(model, lambda x: 1e6 * (x[0] - x[1]), threshold, 1e-3)
 
 
+def digital_book() -> HardLoss:
+    model, loss, known = book("digital")
+    return HardLoss(model, loss, known["threshold"], known["probability"][0], 0.99, known["var"][0])
+
+
 HARD_LOSSES: dict[str, Callable[[], HardLoss]] = {
     "linear, 1 factor": lambda: linear(1, 1e-9),
     "linear, common": lambda: linear(10, 0.3),
@@ -178,7 +188,7 @@ HARD_LOSSES: dict[str, Callable[[], HardLoss]] = {
     "60-sided": lambda: many_sided(30, 5.0),
     "corner": corner,
     "sphere": lambda: sphere(30, 1e-6),
-    "sphere, 300 factors": lambda: sphere(300, 1e-3),
+    "sphere, 200 factors": lambda: sphere(200, 1e-3),
     "sphere, heavy tails": heavy_sphere,
     "long gamma": lambda: long_gamma(2.5, 1e-4),
     "long gamma, hedged": lambda: long_gamma(0.0, 1e-5),
@@ -196,4 +206,19 @@ HARD_LOSSES: dict[str, Callable[[], HardLoss]] = {
     "long-short, linear, df 3": heavy_linear,
     "long-short stocks, df 4": long_short,
     "hedge that nearly cancels": near_hedge,
+    "delta-hedged digital book": digital_book,
 }
+
+
+def cases(names: Iterable[str]) -> Iterator[tuple[str, HardLoss]]:
+    """The named losses. Those on models of one kind and size share a compilation, by a switch."""
+    groups: dict[Any, dict[str, HardLoss]] = {}
+    for name in names:
+        case = HARD_LOSSES[name]()
+        kind = jax.tree.structure((case.model, case.loss)), case.model.dimension
+        groups.setdefault(kind, {})[name] = case
+    for group in groups.values():
+        branches = [lambda x, f=case.loss: f(x).astype(x.dtype) for case in group.values()]
+        for index, (name, case) in enumerate(group.items()):
+            switched = functools.partial(jax.lax.switch, jnp.asarray(index), branches)
+            yield name, case._replace(loss=switched) if len(group) > 1 else case

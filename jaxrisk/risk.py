@@ -1,6 +1,5 @@
 """The front door: `var_es`, `tail_loss` and `expectation`."""
 
-import functools
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -12,6 +11,7 @@ from jax.sharding import Mesh
 from jax.typing import ArrayLike
 
 from jaxrisk import arguments, methods
+from jaxrisk.engine.compiling import compiled
 from jaxrisk.engine.problem import Kind, Problem
 from jaxrisk.engine.results import ExpectationResult, RiskResult, TailResult
 from jaxrisk.engine.status import Status, flag
@@ -143,7 +143,7 @@ def _role(settings: Settings) -> str:
     return "fn" if settings.kind == "mean" else "loss"
 
 
-@functools.partial(jax.jit, static_argnums=0)
+@compiled
 def _estimate(
     settings: Settings,
     key: Array,

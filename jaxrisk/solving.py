@@ -16,8 +16,9 @@ from jaxrisk.engine import sensitivities
 from jaxrisk.engine.estimates import Estimate
 from jaxrisk.engine.plan import Plan
 from jaxrisk.engine.problem import Kind, Problem, Target
-from jaxrisk.engine.run import Run, run
+from jaxrisk.engine.run import Run, carry_out
 from jaxrisk.methods.base import Method
+from jaxrisk.points import branch
 
 SecondPass = Callable[[Plan, Run, Problem, Target], Any]
 
@@ -83,19 +84,19 @@ def _all_targets(settings: Settings, inputs: Inputs, second_pass: SecondPass | N
     def one(key: Array, values: Array) -> Solution:
         target = Target(settings.kind, values)
         plan = settings.method._plan(key, inputs.problem, target, settings.n // max(count, 1))
-        done = run(plan, inputs.problem, target, inputs.rtol)
+        settled, done = carry_out(plan, inputs.problem, target, inputs.rtol)
         spent, extra = done.evaluations, None
         if second_pass is not None:
             # The blocks are drawn again, and each scenario is then taken apart.
-            spent, extra = 3 * spent, second_pass(plan, done, inputs.problem, target)
-        spent += jnp.asarray(plan.setup).astype(int)
-        choice = jnp.asarray(plan.choice, jnp.int32)
-        return Solution(done.outcome.estimates, done.outcome.status, spent, choice, extra)
+            spent, extra = 3 * spent, second_pass(settled(), done, inputs.problem, target)
+        outcome = done.outcome
+        return Solution(outcome.estimates, outcome.status, spent + done.setup, done.choice, extra)
 
     if count <= 1:
         return one(inputs.key, inputs.targets)
     each = lax.map(
-        lambda pair: one(*pair), (jax.random.split(inputs.key, count), inputs.targets[:, None])
+        lambda pair: one(branch(inputs.key, pair[0]), pair[1]),
+        (jnp.arange(count), inputs.targets[:, None]),
     )
     estimates, extra = jax.tree.map(lambda part: part[:, 0], (each.estimates, each.extra))
     status = jnp.bitwise_or.reduce(each.status)

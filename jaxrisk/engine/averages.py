@@ -18,6 +18,8 @@ class Outcome(NamedTuple):
 
     estimates: tuple[Estimate, ...]
     status: Array
+    # [R], each replicate's probability past the first threshold, or from the window's centre on.
+    masses: Array | None = None
     bandwidth: Array | None = None  # for VaR: the range of losses that count as "at" it
 
 
@@ -28,14 +30,14 @@ def by_replicate(draws: Draws) -> tuple[Array, Array]:
 
 
 def tail_sums(draws: Draws, thresholds: Array) -> Sums:
-    """Sums `[K, R]` of w, w^2 and w * (loss - threshold) over the draws past each threshold."""
+    """Sums `[3, K, R]` of w, w^2 and w * (loss - threshold) over the draws past each threshold."""
     weights, losses = by_replicate(draws)
     excess = losses[None] - thresholds[:, None, None, None]
     hits = jnp.where(excess > 0, weights[None], 0)
     # A NaN loss must not pass for a miss: it spoils the sums.
     hits = jnp.where(jnp.isnan(excess) & (weights[None] != 0), jnp.nan, hits)
     terms = hits, hits**2, jnp.where(hits != 0, hits * excess, 0)
-    return Sums(tuple(term.sum(3).sum(1) for term in terms))
+    return Sums(jnp.stack(terms).sum((2, 4)))
 
 
 def tail_outcome(sums: Sums, thresholds: Array, sample: Sample) -> Outcome:
@@ -69,7 +71,7 @@ def tail_outcome(sums: Sums, thresholds: Array, sample: Sample) -> Outcome:
         | flag(missed, Status.NO_HITS)
         | flag(few & (probability > 0), Status.FEW_DRAWS)
     )
-    return Outcome((found, excess), status)
+    return Outcome((found, excess), status, mass[:, 0])
 
 
 def mean_sums(draws: Draws) -> Sums:

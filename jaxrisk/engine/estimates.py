@@ -1,13 +1,11 @@
 """Estimates with errors, from the spread over independent replicates."""
 
-from typing import NamedTuple
-
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 from scipy import special
 
-from jaxrisk.numerics.pytrees import pytree
+from jaxrisk.numerics.pytrees import pytree, static
 
 # Below this effective number of draws the spread is too skewed and too noisy to rely on.
 FEW_DRAWS = 30
@@ -27,12 +25,13 @@ class Estimate:
     high: Array
 
 
-class Sample(NamedTuple):
+@pytree
+class Sample:
     """What turning sums into estimates needs to know about the run. See `Plan`."""
 
     units: Array  # in each replicate, as a float
-    replicates: int
-    dimension: int
+    replicates: int = static()
+    dimension: int = static()
     smooth: ArrayLike = False
     ceiling: ArrayLike = 1.0
     blind: ArrayLike = 0.0

@@ -9,6 +9,7 @@ import dataclasses
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxrisk.engine import estimates
@@ -18,6 +19,7 @@ from jaxrisk.engine.estimates import Estimate, Sample, ratio, spread
 from jaxrisk.engine.problem import Draws
 from jaxrisk.engine.status import Status, flag
 from jaxrisk.numerics.quantiles import allowance, upper_quantiles
+from jaxrisk.points.words import stored
 
 Window = tuple[Array, Array]  # centre [K] and half-width [K]
 
@@ -40,7 +42,7 @@ def histogram_sums(draws: Draws, window: Window) -> Sums:
     """Sums `[R, bins, 3]` of w, w^2 and w * (loss - first centre); each bin's least and -greatest."""
     weights, losses = by_replicate(draws)
     centre, width = (part[:, None, None, None] for part in window)
-    half = min(max(1024 // centre.size, 32), 256)
+    half = min(max(min(1024, losses.size // 64) // centre.size, 32), 256)
     offset = losses[None] - centre
     # Each operation is monotone after rounding too. The centre has a bin to itself.
     distance = jnp.floor(half * (1 - 1 / (1 + jnp.abs(offset) / width))) + 1
@@ -70,68 +72,72 @@ def risk_outcome(sums: Sums, window: Window, tails: Array, sample: Sample) -> Ou
     of the target, which needs no density and stays right on atoms. ES = VaR + E[(L - VaR)+] / tail
     is stationary in VaR, so its error is that of the expectation alone.
     """
-    mass, squares, moment = jnp.moveaxis(sums.total, -1, 0) / sample.units
+    replicates, bins = sums.total.shape[:2]
+    by_bin = jnp.moveaxis(sums.total, 1, 0) / sample.units
+    mass, moment = by_bin[:, :, 0], by_bin[:, :, 2]
+    pooled, squares = by_bin.mean(1).T[:2]
+    squares /= sample.units * replicates
     lowest, highest = sums.least[:, 0], -sums.least[:, 1]
-    pooled, squares = mass.mean(0), squares.mean(0) / (sample.units * sample.replicates)
-    index = jnp.arange(pooled.size)
-    filled = lowest <= highest
-    from_top = jnp.cumsum(pooled[::-1])[::-1]
+    index, filled, centre = np.arange(bins, dtype=np.int32), lowest <= highest, window[0][0]
+    from_top = jnp.where(index[None] >= index[:, None], pooled[None], 0).sum(1)
+    facts = jnp.stack([from_top, pooled, squares, lowest, highest])
 
-    def locate(tail: Array) -> tuple[Array, Array, Array]:
-        """The bin of a quantile, the share of the bin above it, and the quantile."""
-        beyond = filled & (from_top > allowance(tail, 1.0))
-        at = jnp.maximum(jnp.where(beyond, index, 0).max(), jnp.argmax(filled))
-        share = jnp.clip(1 - ratio(from_top[at] - tail, pooled[at]), 0, 1)
-        atom = lowest[at] == highest[at]
-        share = jnp.where(atom, 0, share)
-        return at, share, jnp.where(atom, lowest[at], highest[at] - share * (highest - lowest)[at])
+    def locate(tail: Array) -> tuple[Array, Array, Array, Array]:
+        """The bin of a quantile, its facts, the share of the bin above the quantile, and that."""
+        # Failing a bin with enough above it, the lowest that is filled.
+        beyond = jnp.where(from_top > allowance(tail, 1.0), index, -1 - index)
+        at = jnp.where(filled, beyond, -bins).max()
+        at = jnp.where(at < 0, -1 - at, at)
+        onward, held, _, least, most = own = facts.at[:, at].get(mode="promise_in_bounds")
+        share = jnp.where(least == most, 0, jnp.clip(1 - ratio(onward - tail, held), 0, 1))
+        return at, own, share, jnp.where(least == most, least, most - share * (most - least))
 
-    def one(tail: Array) -> tuple[Estimate, Estimate, Array, Array, Array]:
-        at, share, var = locate(tail)
-        above, onward = index > at, index >= at
-        strictly = jnp.where(above[None], mass, 0).sum(1) + share * mass[:, at]
-        atom = lowest[at] == highest[at]
-        weakly = strictly + jnp.where(atom, mass[:, at], 0)
-        effective = ratio(from_top[at] ** 2, jnp.where(onward, squares, 0).sum())
+    def one(tail: Array) -> tuple[Array, ...]:
+        at, (onward, held, held_squares, least, most), share, var = locate(tail)
+        above, inside, close = index > at, index == at, jnp.abs(index - at) <= 2
+        strictly = above + share * inside
+        lift = jnp.where(share > 0, share * (most - var) / 2, 0)
+        # Each replicate's tail with and without an atom at the VaR, its mean excess, and so on.
+        on_mass = [strictly + (least == most) * inside, strictly, lift * inside]
+        on_mass[2] -= above * (var - centre)
+        on_mass += [close & ~inside, lowest >= centre]
+        totals = jnp.stack(on_mass) @ mass
+        totals += (np.arange(5) == 2)[:, None] * (above.astype(mass.dtype) @ moment)[None]
+        (_, _, excess, neighbours, _), errors = totals.mean(1), spread(totals.T)
+        effective = ratio(onward**2, (index >= at).astype(mass.dtype) @ squares)
         # Stratified replicates can all count the same number of draws, and still be one out.
-        grain = jnp.minimum(ratio(squares[at], jnp.abs(pooled[at])), tail / 4)
-        errors = jnp.maximum(spread(jnp.stack([weakly, strictly], axis=1)), grain)
-        reach = sample.critical * jnp.hypot(errors, sample.mass_error * tail)
+        grain = jnp.minimum(ratio(held_squares, jnp.abs(held)), tail / 4)
+        reach = sample.critical * jnp.hypot(
+            jnp.maximum(errors[:2], grain) / tail, sample.mass_error
+        )
         # Kernel estimates at the VaR: a little narrower than the usual fifth root, for less bias.
         near = jnp.minimum(tail, 1 - tail) * jnp.minimum(2 * effective**-0.25, 0.5)
-        masses = tail + jnp.stack([reach[0], -reach[1], near, -near])
-        low, high, left, right = jax.vmap(locate)(masses)[2]
+        masses = tail + jnp.stack([reach[0] * tail, -reach[1] * tail, near, -near])
+        low, high, left, right = jax.vmap(locate)(masses)[3]
         # An atom that shares its bin could be anywhere in it, which interpolation would hide.
-        neighbours = jnp.where((jnp.abs(index - at) <= 2) & (index != at), pooled, 0).sum()
-        lump = (pooled[at] > 2 * neighbours) & (pooled[at] ** 2 > 8 * squares[at])
-        low = jnp.where(lump, jnp.minimum(low, lowest[at]), low)
-        high = jnp.where(lump, jnp.maximum(high, highest[at]), high)
-        rounding = sample.critical * sample.rounding * jnp.abs(var)
-        low, high = var - jnp.hypot(var - low, rounding), var + jnp.hypot(high - var, rounding)
-        stderr = (high - low) / (2 * sample.critical)
+        lump = (held > 2 * neighbours) & (held**2 > 8 * held_squares)
+        low = jnp.where(lump, jnp.minimum(low, least), low)
+        high = jnp.where(lump, jnp.maximum(high, most), high)
         # The sample does not reach far enough to bound the tail.
         unbounded = (effective < 4) | ((masses[1] <= 0) & (effective < estimates.FEW_DRAWS))
-        risk = Estimate(var, stderr, low, jnp.where(unbounded, jnp.inf, high))
-
-        excess = jnp.where(above[None], moment - mass * (var - window[0][0]), 0).sum(1)
-        excess += jnp.where(share > 0, share * mass[:, at] * (highest[at] - var) / 2, 0)
-        mean, error = excess.mean() / tail, spread(excess) / tail
+        mean, error = excess / tail, errors[2] / tail
         few = (effective < jnp.minimum(estimates.FEW_DRAWS, sample.units)) | (error > mean / 4)
-        shared = jnp.hypot(sample.mass_error * mean, sample.rounding * (var + mean))
-        shortfall = estimates.skewed(var, mean, jnp.hypot(error, shared), sample)
-        shortfall = dataclasses.replace(
-            shortfall,
-            low=jnp.where(mean > 0, shortfall.low, low),
-            high=jnp.maximum(shortfall.high, risk.high),
-        )
-        return risk, shortfall, few | unbounded, mean, (right - left) / 2
+        spoiled = jnp.isnan(from_top[0])
+        found = [var, low, high, mean, error, unbounded, few | unbounded, (right - left) / 2]
+        return jnp.where(spoiled, jnp.nan, jnp.stack(found)), totals[4]
 
-    risk, shortfall, few, mean, bandwidth = jax.vmap(one)(tails)
-    spoiled = jnp.isnan(pooled).any()
-    found = jax.tree.map(lambda part: jnp.where(spoiled, jnp.nan, part), (risk, shortfall))
-    status = jnp.where(
-        spoiled | ~jnp.isfinite(risk.value + mean).all(),
-        jnp.int32(Status.NOT_FINITE),
-        flag(few, Status.FEW_DRAWS),
+    found, masses = jax.vmap(one, out_axes=(1, 0))(tails)
+    var, low, high, mean, error, unbounded, few, bandwidth = stored(found)
+    rounding = sample.critical * sample.rounding * jnp.abs(var)
+    low, high = var - jnp.hypot(var - low, rounding), var + jnp.hypot(high - var, rounding)
+    stderr = (high - low) / (2 * sample.critical)
+    risk = Estimate(var, stderr, low, jnp.where(unbounded > 0, jnp.inf, high))
+    shared = sample.mass_error * mean + sample.rounding * jnp.abs(var + mean)
+    shortfall = estimates.skewed(var, mean, jnp.hypot(error, shared), sample)
+    shortfall = dataclasses.replace(
+        shortfall,
+        low=jnp.where(mean > 0, shortfall.low, low),
+        high=jnp.maximum(shortfall.high, risk.high),
     )
-    return Outcome(found, status, bandwidth)
+    status = flag(~jnp.isfinite(var + mean), Status.NOT_FINITE) | flag(few > 0, Status.FEW_DRAWS)
+    return Outcome((risk, shortfall), status, masses[0], bandwidth)

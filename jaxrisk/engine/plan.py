@@ -43,14 +43,16 @@ def lay_out(
     base: int | None = None,
     replicates: int | None = None,
     width: int = 1,
+    least_blocks: int = 1,
 ) -> Layout:
     """Arrange at most `n` units of `width` scenarios each into replicates and blocks.
 
     With `base` 2 and no set number of replicates, each replicate is a power of two long, as Sobol
-    points want, and 16 to 31 replicates take up the budget.
+    points want, and 16 to 31 replicates take up at least 94% of the budget.
     """
     if replicates is None and base == 2:
-        replicates = n >> max((n // REPLICATES).bit_length() - 1, 0)
+        power = max((n // REPLICATES).bit_length() - 1, 0)
+        replicates, n = n >> power, n >> power << power
     elif replicates is None:
         choices = _INDEPENDENT_REPLICATES if base is None else [REPLICATES]
         replicates = min(n, min(choices, key=lambda count: n % count))
@@ -59,7 +61,7 @@ def lay_out(
             f"n leaves {n} draws for {replicates} replicates: raise n or use fewer replicates."
         )
     units = n // replicates
-    limit = min(max(block_limit(dimension) // (replicates * width), 1), units)
+    limit = min(max(block_limit(dimension) // (replicates * width), 1), -(-units // least_blocks))
     block = min(range(limit, limit // 2, -1), key=lambda size: units % size)
     return Layout(replicates, units // block, block)
 

@@ -2,17 +2,16 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxrisk.models.spherical import Spherical
 from jaxrisk.numerics.pytrees import pytree, static
-
-if TYPE_CHECKING:
-    from jaxrisk.models.spherical import Spherical
+from jaxrisk.portfolios import Portfolio, Quadratic
 
 Kind = Literal["var", "tail", "mean"]
 
@@ -48,6 +47,7 @@ class Problem:
     loss: Callable[[Array], Array]
     factor: Array
     rotation: Array | None = None
+    greeks: Quadratic | None = None  # as supplied with the method
     differentiable: bool = static(default=True)
     axes: tuple[str, ...] = static(default=())  # the mesh axes that share the blocks
 
@@ -60,7 +60,7 @@ class Problem:
         return self.factor.dtype
 
     @property
-    def latent(self) -> "Spherical":
+    def latent(self) -> Spherical:
         return self.model._latent
 
     def rotated(self, rotation: Array) -> "Problem":
@@ -89,8 +89,11 @@ class Problem:
     def correlated_losses(self, correlated: Array) -> Array:
         """The losses at points that have already been through `correlate`."""
         scenarios = self.model._link(correlated.reshape(self.dimension, -1))
-        values = jax.vmap(self.loss, in_axes=1)(scenarios).astype(self.dtype)
-        return values.reshape(correlated.shape[1:] + values.shape[1:])
+        if isinstance(self.loss, Portfolio) and type(self.loss).__call__ is Portfolio.__call__:
+            values = self.loss._losses(scenarios)
+        else:
+            values = jax.vmap(self.loss, in_axes=1)(scenarios)
+        return values.astype(self.dtype).reshape(correlated.shape[1:] + values.shape[1:])
 
     def losses(self, points: Array) -> Array:
         """The losses at `points[D, ...]`, or at one point `[D]`."""

@@ -1,9 +1,12 @@
 """Carry out a plan: draw its blocks and turn the sums into estimates."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
-from jax import Array
+import numpy as np
+from jax import Array, lax
 
 from jaxrisk.engine import averages, histogram
 from jaxrisk.engine.averages import Outcome
@@ -21,7 +24,47 @@ class Run(NamedTuple):
     outcome: Outcome
     sample: Sample
     blocks: Array
-    evaluations: Array  # by the blocks, without the set-up
+    evaluations: Array  # by the blocks
+    setup: Array  # evaluations by tuning and by trials
+    choice: Array
+
+
+class Trials(NamedTuple):
+    """A plan that is settled by trial runs, which share their compiled code with the final one.
+
+    Attributes:
+        state: what the first plan is made from.
+        plan: makes the plan of a state.
+        final: whether the plan of a state is the real one rather than a trial.
+        revise: the state to follow a trial.
+    """
+
+    state: Any
+    plan: Callable[[Any], Plan]
+    final: Callable[[Any], Array]
+    revise: Callable[[Any, Outcome], Any]
+
+
+def carry_out(
+    plan: Plan | Trials, problem: Problem, target: Target, rtol: Array | None
+) -> tuple[Callable[[], Plan], Run]:
+    """Run a plan, after its trials if it has any. Also returns a way to make the plan again."""
+    if isinstance(plan, Plan):
+        return lambda: plan, _run(plan, problem, target, rtol)
+    attempt = jax.jit(lambda state: _run(plan.plan(state), problem, target, rtol))
+
+    def advance(carry: tuple[Any, Run, Array, Array]) -> tuple[Any, Run, Array, Array]:
+        state, before, spent, _ = carry
+        done, final = attempt(state), plan.final(state)
+        revised = plan.revise(state, done.outcome)
+        state = jax.tree.map(lambda old, new: jnp.where(final, old, new), state, revised)
+        return state, done, spent + before.evaluations, final
+
+    shapes = jax.eval_shape(attempt, plan.state)
+    nothing = jax.tree.map(lambda shape: np.zeros(shape.shape, shape.dtype), shapes)
+    start = plan.state, nothing, nothing.evaluations, jnp.zeros((), bool)
+    state, done, spent, _ = lax.while_loop(lambda carry: ~carry[3], advance, start)
+    return lambda: plan.plan(state), done._replace(setup=done.setup + spent)
 
 
 def summarise(draws: Draws, target: Target, window: Any) -> Sums:
@@ -42,7 +85,7 @@ def conclude(sums: Sums, target: Target, window: Any, sample: Sample) -> Outcome
     return averages.mean_outcome(sums, sample)
 
 
-def run(plan: Plan, problem: Problem, target: Target, rtol: Array | None = None) -> Run:
+def _run(plan: Plan, problem: Problem, target: Target, rtol: Array | None) -> Run:
     """Draw all the plan's blocks, or until every 95% interval is within `rtol` of its value."""
     layout = plan.layout
     has_errors = plan.randomised and layout.replicates > 1
@@ -83,13 +126,17 @@ def run(plan: Plan, problem: Problem, target: Target, rtol: Array | None = None)
         status |= flag(~_within(outcome, rtol), Status.PRECISION_NOT_REACHED)
     outcome = outcome._replace(status=status)
     units = folded.blocks.astype(int) * (layout.block * layout.replicates)
-    evaluations = units * jnp.asarray(plan.cost).astype(int)
     return Run(
-        outcome if has_errors else without_errors(outcome), sample, folded.blocks, evaluations
+        outcome if has_errors else _without_errors(outcome),
+        sample,
+        folded.blocks,
+        units * jnp.asarray(plan.cost).astype(int),
+        jnp.asarray(plan.setup).astype(int),
+        jnp.asarray(plan.choice, jnp.int32),
     )
 
 
-def without_errors(outcome: Outcome) -> Outcome:
+def _without_errors(outcome: Outcome) -> Outcome:
     """The values alone, for a sample that has no independent replicates."""
     found = tuple(
         Estimate(estimate.value, *3 * [jnp.full_like(estimate.value, jnp.nan)])

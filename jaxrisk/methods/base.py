@@ -7,6 +7,7 @@ from jax import Array
 
 from jaxrisk.engine.plan import Plan
 from jaxrisk.engine.problem import Kind, Problem, Target
+from jaxrisk.engine.run import Trials
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -25,6 +26,6 @@ class Method:
         """Why the method does not apply, as the end of a sentence that starts with its name."""
         return None
 
-    def _plan(self, key: Array, problem: Problem, target: Target, n: int) -> Plan:
+    def _plan(self, key: Array, problem: Problem, target: Target, n: int) -> Plan | Trials:
         """Tune the sampler, then describe a sample of at most `n` loss evaluations."""
         raise NotImplementedError

@@ -2,14 +2,13 @@
 
 import dataclasses
 
-import jax
 from jax import Array
 
 from jaxrisk.engine.plan import Plan, lay_out
 from jaxrisk.engine.problem import Draws, Problem, Target
 from jaxrisk.engine.status import Status, flag
 from jaxrisk.methods.base import Method
-from jaxrisk.points import point_set
+from jaxrisk.points import branch, point_set
 from jaxrisk.tuning.entropy import LEAST_ELITE, climb, propose
 
 
@@ -55,7 +54,7 @@ class CrossEntropy(Method):
         return min(max(64 * dimension, 2**11), 2**15) if self.draws is None else self.draws
 
     def _plan(self, key: Array, problem: Problem, target: Target, n: int) -> Plan:
-        search_key, sample_key = jax.random.split(key)
+        search_key, sample_key = branch(key, 0), branch(key, 1)
         dimension, draws = problem.dimension, self._draws(problem.dimension)
         found = climb(
             search_key,

@@ -9,7 +9,7 @@ from jax import Array
 from jaxrisk.engine.plan import REPLICATES, Layout, Plan, lay_out
 from jaxrisk.engine.problem import Draws, Kind, Problem, Target
 from jaxrisk.methods.base import Method
-from jaxrisk.points import PointSet, point_set, to_normal
+from jaxrisk.points import PointSet, branch, point_set, to_normal
 from jaxrisk.points.faure import faure_base
 from jaxrisk.tuning.reduction import REDUCTIONS, reduced
 
@@ -53,7 +53,8 @@ class _Even(Method):
     def _plan(self, key: Array, problem: Problem, target: Target, n: int) -> Plan:
         points = self._points()
         # An unscrambled run is deterministic, its tuning included.
-        tuning_key, sample_key = jax.random.split(key if points.randomised else jax.random.key(0))
+        key = key if points.randomised else jax.random.key(0)
+        tuning_key, sample_key = branch(key, 0), branch(key, 1)
         problem, setup = reduced(tuning_key, problem, target.kind, n, self.reduction)
         dimension = problem.dimension + 2 * _has_rest_to_mix(problem)
         replicates = self.replicates if points.randomised else 1

@@ -2,14 +2,13 @@
 
 import dataclasses
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
 from jaxrisk.engine.plan import Plan, lay_out
 from jaxrisk.engine.problem import Draws, Kind, Problem, Target
 from jaxrisk.methods.base import Method
-from jaxrisk.points import point_set, to_normal, to_uniform
+from jaxrisk.points import branch, point_set, to_normal, to_uniform
 from jaxrisk.tuning.modes import most_likely_point
 from jaxrisk.tuning.shifts import draw_shifted, reflection, shifted_law
 
@@ -42,7 +41,7 @@ class Shift(Method):
         return "aims at a tail, and an expectation has none" if kind == "mean" else None
 
     def _plan(self, key: Array, problem: Problem, target: Target, n: int) -> Plan:
-        search_key, sample_key = jax.random.split(key)
+        search_key, sample_key = branch(key, 0), branch(key, 1)
         mode = most_likely_point(search_key, problem, target.kind, target.values[0])
         law = shifted_law(problem, jnp.linalg.norm(mode.point))
         problem = problem.rotated(reflection(mode.point))

@@ -15,6 +15,7 @@ from jaxrisk.engine.plan import REPLICATES, Layout, Plan, block_limit
 from jaxrisk.engine.problem import Kind, Problem, Target
 from jaxrisk.methods.base import Method
 from jaxrisk.numerics.pytrees import assign
+from jaxrisk.points import branch
 from jaxrisk.tuning.allocation import whole_counts
 from jaxrisk.tuning.layers import Aim, checked_directions, stratified_sampler
 from jaxrisk.tuning.modes import Mode, most_likely_point
@@ -142,7 +143,7 @@ class Stratification(Method):
         return Strata(tuple(chosen if axis is None else axis for axis in axes), aim.defensive)
 
     def _plan(self, key: Array, problem: Problem, target: Target, n: int) -> Plan:
-        aim_key, scout_key, pilot_key, sample_key = jax.random.split(key, 4)
+        aim_key, scout_key, pilot_key, sample_key = (branch(key, index) for index in range(4))
         self._check_index(problem, target)
         aim = self._aim(aim_key, problem, target)
         strata = self._grid(problem, target.kind, n, aim)

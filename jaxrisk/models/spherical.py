@@ -12,8 +12,10 @@ from jaxrisk.numerics.pytrees import assign, pytree, static
 from jaxrisk.numerics.tables import Table, tabulate
 
 _REACH = 9.0
-# Rows of the table. The normal family needs the first two only.
-_RADIUS, _CROSS_RADIUS, _MIXING, _LINE, _MARGINAL = range(5)
+# The numbers of coordinates, besides all of them, whose length is tabulated.
+_SIZES = (1, 2, 3, 4, 5, 6, 8, 10, 12, 16, 24, 32, 48)
+# The table's rows are the line, a length for each size and, for the t family, these two.
+_MIXING, _MARGINAL = 1, 2
 
 
 @pytree
@@ -37,27 +39,45 @@ class Spherical:
             table = _table(dimension, df).astype(jnp.result_type(dtype))
             assign(self, dimension=dimension, df=jnp.asarray(df, dtype), table=table)
 
+    @property
+    def sizes(self) -> tuple[int, ...]:
+        """The numbers of coordinates that `along` can give the length of. The last is D."""
+        return _sizes(self.dimension)
+
     def mixing(self, score: Array) -> Array:
         """sqrt(df / chi2), or one."""
-        return jnp.ones_like(score) if self.df is None else self._look_up(score, _MIXING)
-
-    def line(self, score: Array) -> Array:
-        """Student t with df + D - 1 degrees: up to scale, one coordinate given the others."""
-        return score if self.df is None else score * self._look_up(score, _LINE)
+        if self.df is None:
+            return jnp.ones_like(score)
+        return self._look_up(score, len(self.sizes) + _MIXING)
 
     def marginal(self, score: Array) -> Array:
         """One coordinate of t."""
-        return score if self.df is None else score * self._look_up(score, _MARGINAL)
+        if self.df is None:
+            return score
+        return score * self._look_up(score, len(self.sizes) + _MARGINAL)
 
     def radius(self, score: Array) -> Array:
         """The length of t."""
-        return self._look_up(score, _RADIUS)
+        return self._look_up(score, len(self.sizes))
 
-    def cross_radius(self, score: Array) -> Array:
-        """The length of D - 1 coordinates of t."""
-        return jnp.zeros_like(score) if self.dimension == 1 else self._look_up(score, _CROSS_RADIUS)
+    def along(self, score: Array, row: Array) -> Array:
+        """One coordinate (row 0), or the length of `sizes[row - 1]`, given that the rest are zero.
 
-    def _look_up(self, score: Array, row: int) -> Array:
+        Given other values of the rest, multiply by their `stretch`.
+        """
+        return jnp.where(row == 0, score, 1) * self._look_up(score, row)
+
+    def stretch(self, squares: Array) -> Array:
+        """How coordinates of this squared length scale the others."""
+        return jnp.ones_like(squares) if self.df is None else jnp.sqrt(1 + squares / self.df)
+
+    def log_kernel(self, squares: Array, count: Array | int) -> Array:
+        """The log density of `count` coordinates at a squared length, up to a constant."""
+        if self.df is None:
+            return -squares / 2
+        return -(self.df + count) / 2 * jnp.log1p(squares / self.df)
+
+    def _look_up(self, score: Array, row: Array | int) -> Array:
         table = _table(self.dimension, None) if self.table is None else self.table
         score = jnp.asarray(score)
         # Callers square these variates, and the squares must be finite too.
@@ -65,18 +85,23 @@ class Spherical:
         return jnp.exp(jnp.clip(table(score, row), -limit, limit))
 
 
+def _sizes(dimension: int) -> tuple[int, ...]:
+    return (*(size for size in _SIZES if size < dimension), dimension)
+
+
 @functools.lru_cache(maxsize=64)
 def _table(dimension: int, df: float | None) -> Table:
     """Logarithms, which grow only as the square of the score and keep small values accurate."""
 
     def rows(scores: np.ndarray) -> np.ndarray:
-        sizes = dimension, max(dimension - 1, 1)
+        sizes = _sizes(dimension)
         if df is None:
-            return np.log([_chi_square(scores, size) for size in sizes]) / 2
-        radii = [np.sqrt(df * _beta_odds(scores, size / 2, df / 2)) for size in sizes]
+            return np.log([np.ones_like(scores), *(_chi_square(scores, k) for k in sizes)]) / 2
+        degrees = df + dimension - 1
+        line = _student_ratio(scores, degrees) * math.sqrt(df / degrees)
+        radii = [np.sqrt(df * _beta_odds(scores, k / 2, (df + dimension - k) / 2)) for k in sizes]
         mixing = np.sqrt(df / _chi_square(-scores, df))
-        ratios = [_student_ratio(scores, degrees) for degrees in (df + dimension - 1, df)]
-        return np.log([*radii, mixing, *ratios])
+        return np.log([line, *radii, mixing, _student_ratio(scores, df)])
 
     return tabulate(rows, _REACH)
 
@@ -88,11 +113,11 @@ def _chi_square(scores: np.ndarray, df: float) -> np.ndarray:
 
 
 def _beta_odds(scores: np.ndarray, a: float, b: float) -> np.ndarray:
-    """Quantiles of B / (1 - B) for B ~ Beta(a, b). Each of B and 1 - B is found directly."""
-    tail = special.ndtr(-np.abs(scores))
-    lower = special.betaincinv(a, b, tail) / special.betainccinv(b, a, tail)
-    upper = special.betainccinv(a, b, tail) / special.betaincinv(b, a, tail)
-    return np.where(scores < 0, lower, upper)
+    """Ascending quantiles of B / (1 - B) for B ~ Beta(a, b). B and 1 - B are found separately."""
+    below, above = special.ndtr(scores[scores < 0]), special.ndtr(-scores[scores >= 0])
+    lower = special.betaincinv(a, b, below) / special.betainccinv(b, a, below)
+    upper = special.betainccinv(a, b, above) / special.betaincinv(b, a, above)
+    return np.concatenate([lower, upper])
 
 
 def _student_ratio(scores: np.ndarray, df: float) -> np.ndarray:

@@ -16,10 +16,12 @@ def allowance(mass: Array, total: Array | float) -> Array:
 def upper_quantiles(values: Array, weights: Array, masses: Array) -> Array:
     """For each of `masses[K]`, the least value with no more than that weight above it.
 
+    `weights` are shaped like `values`, or have one more axis in front with a set for each mass.
+
     Bisection that snaps both ends to the sample, so it ends on a value of the sample and is exact
     on ties. Values that are not finite count as the largest or, NaN too, the least finite one.
     """
-    values, weights = values.reshape(1, -1), weights.reshape(1, -1)
+    values, weights = values.reshape(1, -1), weights.reshape(-1, values.size)
     finite = jnp.isfinite(values)
     least = jnp.where(finite.any(), jnp.where(finite, values, jnp.inf).min(), 0)
     most = jnp.where(finite, values, least).max()

@@ -8,6 +8,7 @@ cell takes neither a search nor a logarithm.
 import math
 from collections.abc import Callable
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -36,15 +37,22 @@ class Table:
             jnp.asarray(self.coefficients, dtype), jnp.asarray(self.cells_per_octave, dtype)
         )
 
+    @jax.jit
     def __call__(self, y: Array, rows: Array | int) -> Array:
         """The function of row `rows` at `y`. An array `rows` broadcasts against `y`."""
         cell, fraction = _locate(y, jnp.asarray(self.cells_per_octave, y.dtype))
-        start = ((cell + rows * 2 * (_CELLS + 1)) * (_DEGREE + 1)).astype(jnp.uint32)
-        flat = jnp.asarray(self.coefficients, y.dtype).reshape(-1)
-        value = flat.at[start + _DEGREE].get(mode="promise_in_bounds")
+        cell += rows * 2 * (_CELLS + 1)
+        columns = jnp.asarray(self.coefficients, y.dtype).reshape(-1, _DEGREE + 1)
+        value = take(columns[:, _DEGREE], cell)
         for power in reversed(range(_DEGREE)):
-            value = value * fraction + flat.at[start + power].get(mode="promise_in_bounds")
+            value = value * fraction + take(columns[:, power], cell)
         return value
+
+
+def take(values: Array, indices: Array) -> Array:
+    """`values[indices]` for indices known to be in range, which compiles in much less time."""
+    numbers = lax.GatherDimensionNumbers((), (0,), (0,))
+    return lax.gather(values, indices[..., None], numbers, (1,), mode="promise_in_bounds")
 
 
 def tabulate(functions: Callable[[np.ndarray], np.ndarray], reach: float) -> Table:

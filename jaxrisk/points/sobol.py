@@ -3,11 +3,13 @@
 import dataclasses
 import functools
 import math
+from pathlib import Path
 from typing import ClassVar, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+import scipy
 
 from jaxrisk.points.base import TABLE, PointSet, Source
 from jaxrisk.points.words import indices, seed_words
@@ -57,15 +59,25 @@ class SobolPoints(PointSet):
 @functools.lru_cache(maxsize=8)
 def _generators(dimension: int) -> np.ndarray:
     """Point number 2^j of each coordinate, bits mirrored: uint32[dimension, 32]."""
-    from scipy.stats import qmc  # half a second to import, so not before it is needed
-
-    if dimension > qmc.Sobol.MAXDIM:
+    # Importing scipy.stats for its table of direction numbers would take half a second.
+    with np.load(Path(scipy.__file__).parent / "stats" / "_sobol_direction_numbers.npz") as table:
+        polynomials, initial = table["poly"][:dimension], table["vinit"][:dimension]
+    if dimension > len(polynomials):
         raise ValueError(
-            f"Sobol points have at most {qmc.Sobol.MAXDIM} dimensions, and {dimension} are "
+            f"Sobol points have at most {len(polynomials)} dimensions, and {dimension} are "
             'needed. Use "lhs" or "random" points, or a model with fewer factors.'
         )
-    # SciPy's public route to point 2^j takes 2^j steps. A test compares the two sequences.
-    numbers = qmc.Sobol(dimension, scramble=False, bits=_BITS)._sv.astype(np.uint32)
+    # Bratley and Fox's recurrence, for all coordinates at once. The first has no polynomial.
+    degrees, rows = np.log2(polynomials).astype(int), np.arange(dimension)
+    odd = np.pad(initial.astype(np.int64), ((0, 0), (0, _BITS - initial.shape[1])))
+    for column in range(1, _BITS):
+        new = odd[rows, np.maximum(column - degrees, 0)]
+        for lag in range(1, min(column, degrees.max()) + 1):
+            tap = (lag <= degrees) & (polynomials >> np.maximum(degrees - lag, 0))
+            new ^= tap * odd[:, column - lag] << lag
+        odd[:, column] = np.where(column < degrees, odd[:, column], new)
+    odd[0] = 1
+    numbers = (odd << np.arange(_BITS)[::-1]).astype(np.uint32)
     numbers[:, 1:] ^= numbers[:, :-1].copy()  # the Gray code of 2^j is 2^j + 2^(j-1)
     return _mirror(numbers)
 

@@ -12,6 +12,8 @@ import numpy as np
 import scipy.special
 from jax.typing import DTypeLike
 
+from jaxrisk.numerics.tables import take
+
 
 @functools.partial(jax.jit, static_argnames="dtype")
 def to_uniform(bits: jax.Array, dtype: DTypeLike) -> jax.Array:
@@ -34,10 +36,7 @@ def to_normal(bits: jax.Array, dtype: DTypeLike) -> jax.Array:
     piece = (octave << split) | (mantissa >> (32 - split))
     # Signed integers convert to floats in one instruction; the last bit is zero already.
     x = ((mantissa << split) >> 1).astype(jnp.int32).astype(dtype) * 2.0**-31
-    lower, *rest = (
-        jnp.asarray(row, dtype).at[piece].get(mode="promise_in_bounds")
-        for row in _coefficients(split, degree)
-    )
+    lower, *rest = (take(jnp.asarray(row, dtype), piece) for row in _coefficients(split, degree))
     for coefficient in rest:
         lower = lower * x + coefficient
     return jnp.where(upper == 1, -lower, lower)

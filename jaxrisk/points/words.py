@@ -8,6 +8,7 @@ import numpy as np
 
 _ROTATIONS = (13, 15, 26, 6, 17, 29, 16, 24)
 _PARITY = 0x1BD11BDA
+_THREEFRY = "threefry2x32"
 
 
 def indices(start: jax.Array | int, count: int, step: int = 1) -> jax.Array:
@@ -32,14 +33,26 @@ def threefry(seeds: jax.Array, counter: jax.Array) -> jax.Array:
     return x
 
 
+def branch(key: jax.Array, index: jax.Array | int) -> jax.Array:
+    """A key for a stream of points that is independent of the others branched from `key`.
+
+    Threefry gives unrelated streams for any two distinct keys, so a cheap bijection will do.
+    `jax.random.split` would add a tenth of a second to the compilation each time it is used.
+    """
+    step = (jnp.asarray(index).astype(jnp.uint32) + 1) * np.array([0x9E3779B9, 0xBB67AE85], "u4")
+    return jax.random.wrap_key_data(_key_words(key) * np.uint32(0x2C1B3C6D) + step, impl=_THREEFRY)
+
+
+def _key_words(key: jax.Array) -> jax.Array:
+    data = jax.random.key_data(key)
+    return data if data.shape == (2,) else jax.random.bits(key, (2,), jnp.uint32)
+
+
 def seed_words(key: jax.Array, words: int, dimension: int, replicates: int) -> jax.Array:
     """Random uint32[words, dimension, replicates, 1], ready to broadcast against a block."""
     shape = (words, dimension, replicates, 1)
-    data = jax.random.key_data(key)
-    if data.shape != (2,):  # another generator's key
-        data = jax.random.bits(key, (2,), jnp.uint32)
     # Counting from 2^31 keeps clear of the counters that `split` and `fold_in` use.
-    seeds = threefry(data, indices(2**31, math.prod(shape)))
+    seeds = threefry(_key_words(key), indices(2**31, math.prod(shape)))
     # Fused into a block, the seeds would be computed again for every point.
     return stored(seeds).reshape(shape)
 
@@ -52,7 +65,7 @@ def stored(words: jax.Array) -> jax.Array:
     """
     corner = (np.zeros(2, np.int32),) * words.ndim
     return jax.lax.platform_dependent(
-        words, cpu=lambda x: x.at[corner].add(np.zeros(2, np.uint32)), default=lambda x: x
+        words, cpu=lambda x: x.at[corner].add(np.zeros(2, words.dtype)), default=lambda x: x
     )
 
 

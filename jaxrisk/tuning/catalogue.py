@@ -3,80 +3,80 @@
 import math
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jaxrisk.engine.problem import Problem
 from jaxrisk.tuning.modes import STEPS, descend, unit
 
 _BATCH = 32
-_BATCH_COST = 2 * STEPS * _BATCH
 # Directions closer than this cosine count as one mode.
 _SAME = 0.9
 
 
 class Catalogue(NamedTuple):
-    points: Array  # [D, capacity]; the first `count` columns are modes
+    directions: Array  # [D, capacity]; those past the modes found are zero
+    radii: Array
     count: Array
     complete: Array  # whether further starts would probably find nothing new
-    evaluations: Array
+    starts: Array
+
+    @property
+    def evaluations(self) -> Array:
+        return 2 * STEPS * self.starts
 
 
-def empty_catalogue(dimension: int, dtype: jnp.dtype) -> Catalogue:
+def empty_catalogue(dimension: int, dtype: np.dtype) -> Catalogue:
     """Room for both ends of every axis, within reason."""
-    none = jnp.zeros((), jnp.int32)
-    points = jnp.zeros((dimension, min(2 * dimension + 2, 208)), dtype)
-    return Catalogue(points, none, jnp.zeros((), bool), none)
+    none, room = np.zeros((), np.int32), np.zeros((dimension, min(2 * dimension + 2, 208)), dtype)
+    return Catalogue(room, room[0], none, np.zeros((), bool), none)  # type: ignore[arg-type]
 
 
 def list_modes(
-    key: Array, problem: Problem, threshold: Array, sample: Array, hits: Array, budget: int
+    problem: Problem, threshold: Array, sample: Array, hits: Array, noise: Array, budget: int
 ) -> Catalogue:
-    """Descend from hits of `sample[D, M]` and from the directions of its other draws.
+    """Descend from the hits of `sample[D, M]`, and from the isotropic directions `noise[D, M]`.
 
     By the coupon collector's bound, c * (log(c) + 5) starts miss one of c equally attractive
     modes less than once in a hundred times. A region with a continuum of modes, or with more than
     there is room or budget for, leaves the catalogue incomplete.
     """
     empty = empty_catalogue(problem.dimension, problem.dtype)
-    capacity = empty.points.shape[1]
-    groups, hits = sample.reshape(problem.dimension, _BATCH, -1), hits.reshape(_BATCH, -1)
-    index = jnp.arange(_BATCH)
-    nearest = jnp.where(hits, jnp.linalg.norm(groups, axis=0), jnp.inf).min()
-    radius = jnp.where(hits.any(), nearest, math.sqrt(problem.dimension) + 3)
+    capacity, size, index = empty.radii.size, hits.size, np.arange(_BATCH, dtype=np.int32)
+    nearest = jnp.where(hits, (sample**2).sum(0), jnp.inf).min()
+    radius = jnp.where(nearest < jnp.inf, jnp.sqrt(nearest), math.sqrt(problem.dimension) + 3)
 
     def batch(found: Catalogue) -> Catalogue:
-        noise = jax.random.normal(
-            jax.random.fold_in(key, found.evaluations),
-            (problem.dimension + hits.shape[1], _BATCH),
-            problem.dtype,
-        )
-        picked = jnp.argmax(jnp.where(hits, noise[problem.dimension :].T, -jnp.inf), axis=1)
-        from_hit = hits.any(1) & (index % 2 == 0)
-        starts = jnp.where(
-            from_hit[None], groups[:, index, picked], radius * unit(noise[: problem.dimension])
-        )
-        ends = descend(problem, starts, threshold)
-        directions = unit(ends.points)
-        radii = jnp.where(ends.reached, jnp.linalg.norm(ends.points, axis=0), jnp.inf)
+        # Every other start is the next hit among the draws that are congruent to it, if any is.
+        turns = np.arange(0, size, _BATCH, dtype=np.int32)[:, None]
+        ahead = jnp.where(hits.reshape(-1, _BATCH), (turns - found.starts) % size, size).min(0)
+        picked = (ahead + found.starts + index) % size
+        random = radius * unit(lax.dynamic_slice_in_dim(noise, found.starts, _BATCH, axis=1))
+        from_hit = (ahead < size) & (index % 2 == 0)
+        ends = descend(problem, jnp.where(from_hit[None], sample[:, picked], random), threshold)
+        lengths = jnp.linalg.norm(ends.points, axis=0)
+        directions, radii = ends.points / lengths[None], jnp.where(ends.reached, lengths, jnp.inf)
         # Of starts that end together, the one nearest the origin stands for all.
-        nearer = (radii[:, None] < radii[None]) | (
-            (radii[:, None] == radii[None]) & (index[:, None] < index[None])
-        )
-        repeated = ((directions.T @ directions > _SAME) & nearer).any(0)
-        new = ends.reached & ~repeated & ~(unit(found.points).T @ directions > _SAME).any(0)
-        places = jnp.where(new, found.count + jnp.cumsum(new, dtype=jnp.int32) - 1, capacity)
-        count, spent = found.count + new.sum(dtype=jnp.int32), found.evaluations + _BATCH_COST
-        complete = (count <= capacity) & (spent / (2 * STEPS) >= count * (jnp.log(count + 1.0) + 5))
+        earlier = index[:, None] < index[None]
+        nearer = jnp.where(earlier, radii[:, None] <= radii[None], radii[:, None] < radii[None])
+        alike = jnp.concatenate([directions, found.directions], axis=1).T @ directions > _SAME
+        new = ends.reached & ~(
+            alike & jnp.pad(nearer, ((0, capacity), (0, 0)), constant_values=True)
+        ).any(0)
+        ranks = found.count + (earlier & new[:, None]).sum(0, dtype=jnp.int32)
+        places = (new[:, None] & (ranks[:, None] == np.arange(capacity)[None])).astype(radii.dtype)
+        added = jnp.where(new[None], jnp.concatenate([directions, lengths[None]]), 0) @ places
+        count, starts = ranks[-1] + new[-1], found.starts + _BATCH
+        complete = (count <= capacity) & (starts >= count * (jnp.log(count + 1.0) + 5))
         return Catalogue(
-            found.points.at[:, places].set(ends.points, mode="drop"), count, complete, spent
+            found.directions + added[:-1], found.radii + added[-1], count, complete, starts
         )
 
     def unfinished(found: Catalogue) -> Array:
-        starts = found.evaluations // (2 * STEPS)
-        endless = (found.count > capacity) | ((starts >= 2 * _BATCH) & (found.count >= starts - 1))
-        return ~found.complete & ~endless & (found.evaluations < max(budget, 1))
+        fresh = (found.starts >= 2 * _BATCH) & (found.count >= found.starts - 1)
+        most = min(max(budget // (2 * STEPS), 1), size)
+        return ~found.complete & ~fresh & (found.count <= capacity) & (found.starts < most)
 
     found = lax.while_loop(unfinished, batch, empty)
     return found._replace(count=jnp.minimum(found.count, capacity))

@@ -11,12 +11,12 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
-from jax.scipy.special import ndtr, ndtri
 
 from jaxrisk.engine.estimates import ratio
+from jaxrisk.numerics.normal import sides, tail_score
 
 SEARCH_STEPS = 3
 STRATA = 4  # scenarios a line: one guard, one sliver, two past the crossing
@@ -56,21 +56,24 @@ class Parabola(NamedTuple):
         )
 
 
-def rough_scores(scale: Scale, positions: Array) -> tuple[Array, Array]:
-    """The inverse of `scale` to about 0.02, and the slope of `scale` there."""
-    spacing = (_HIGHEST - _LOWEST) / (_NODES - 1)
-    nodes = scale(jnp.linspace(_LOWEST, _HIGHEST, _NODES, dtype=positions.dtype))
-    cell = jnp.zeros(positions.shape, jnp.int32)
-    for stride in (16, 8, 4, 2, 1):
-        ahead = jnp.minimum(cell + stride, _NODES - 2)
-        cell = jnp.where(nodes[ahead] <= positions, ahead, cell)
-    width = jnp.diff(nodes)[cell]
-    part = jnp.clip(ratio(positions - nodes[cell], width), 0, 1)
-    return _LOWEST + spacing * (cell + part), width / spacing
+def nodes_of(scale: Scale, dtype: np.dtype) -> Array:
+    """Positions at evenly spaced scores, from which `rough_scores` interpolates."""
+    return scale(jnp.asarray(np.linspace(_LOWEST, _HIGHEST, _NODES), dtype))
+
+
+def rough_scores(nodes: Array, positions: Array) -> Array:
+    """The normal scores of `positions[M]` to about 0.02, and the slopes of the scale: `[2, M]`."""
+    spacing, widths = (_HIGHEST - _LOWEST) / (_NODES - 1), jnp.diff(nodes)
+    parts = (positions[None] - nodes[:-1, None]) * (1 / widths)[:, None]
+    # Both are linear between the nodes, so each is a sum of ramps.
+    slopes = np.gradient(np.eye(_NODES), spacing, axis=0).astype(nodes.dtype)
+    rises = jnp.stack([jnp.full_like(widths, spacing), np.diff(slopes, axis=0) @ nodes])
+    first = jnp.stack([_LOWEST, widths[0] / spacing])
+    return first[:, None] + rises @ jnp.where(parts > 0, jnp.minimum(parts, 1), 0)
 
 
 def find_crossings(
-    gap: Callable[[Array], Array], guess: Parabola, scale: Scale, margin: Array
+    gap: Callable[[Array], Array], guess: Parabola, scale: Scale, nodes: Array, margin: Array
 ) -> tuple[Array, Array]:
     """The normal score of each line's crossing, and a bound on its error, by Muller's method.
 
@@ -79,47 +82,38 @@ def find_crossings(
         guess: a model of it round position zero.
         margin: the bound also covers thresholds this far away, for a VaR not yet known.
     """
-    dtype = guess.value.dtype
-    low, high = scale(jnp.array([_LOWEST, _HIGHEST], dtype))
-    first, second = scale(jnp.array([-3.0, 3.0], dtype))
     step, _ = guess.step()
-    start = jnp.where(jnp.isfinite(step), jnp.clip(step, low, high), (first + second) / 2)
-    pace = rough_scores(scale, start)[1]
-    resolution = 8 * math.sqrt(jnp.finfo(dtype).eps) * pace
-    expected = guess.value + (guess.slope + guess.bend * start) * start
+    start, pace = rough_scores(nodes, jnp.where(jnp.isfinite(step), step, nodes[_NODES // 2]))
+    resolution = 8 * math.sqrt(jnp.finfo(start.dtype).eps)
 
     def refine(index: Array, state: tuple) -> tuple:
-        position, model, last, before, _ = state
-        value = gap(position)
-        value = jnp.where(jnp.isfinite(value), value, model.value)
+        score, moved, pace, previous, before, model, _ = state
+        position = scale(score)
+        last, value = position - previous, gap(position)
+        pace = jnp.where(jnp.abs(moved) > resolution, last / moved, pace)
+        expected = model.value + (model.slope + model.bend * last) * last
+        value = jnp.where(jnp.isfinite(value), value, expected)
         # The first value corrects the level, the second the slope, and later ones the bend too.
-        surprise = jnp.where(jnp.abs(last) > resolution, (value - model.value) / last, 0)
+        sloped = (index > 0) & (jnp.abs(last) > resolution * pace)
+        surprise = jnp.where(sloped, (value - expected) / last, 0)
         span = last + before
-        curved = (index > 1) & (jnp.minimum(jnp.abs(span), jnp.abs(before)) > resolution)
+        curved = (index > 1) & (jnp.minimum(jnp.abs(span), jnp.abs(before)) > resolution * pace)
         bend = jnp.where(curved, surprise / span, 0)
-        model = Parabola(value, model.slope + surprise + bend * last, model.bend + bend)
+        slope = model.slope + surprise + (2 * model.bend + bend) * last
+        model = Parabola(value, slope, model.bend + bend)
         step, crosses = model.step()
-        step = jnp.clip(position + jnp.clip(step, -1.5 * pace, 1.5 * pace), low, high) - position
-        value += (model.slope + model.bend * step) * step
-        moved = Parabola(value, model.slope + 2 * model.bend * step, model.bend)
-        return position + step, moved, step, last, crosses
+        move = jnp.clip(step / pace, -1.5, 1.5)
+        # Each last move is the error of the iterate before, which is far more than what is left.
+        error = jnp.abs(move) + ratio(margin, jnp.abs(slope) * pace)
+        error = jnp.where(crosses, jnp.where(error < 1, error, 1), jnp.where(value > 0, -1, 1))
+        onward = jnp.clip(score + move, _LOWEST, _HIGHEST)
+        return onward, onward - score, pace, position, last, model, error
 
-    model = Parabola(expected, guess.slope + 2 * guess.bend * start, guess.bend)
     none = jnp.zeros_like(start)
-    position, model, last, _, crosses = lax.fori_loop(
-        0, SEARCH_STEPS, refine, (start, model, none, none, none > 0)
-    )
-
-    score, pace = rough_scores(scale, position)
-    for _ in range(2):
-        reached, pace = jax.jvp(scale, (score,), (jnp.ones_like(score),))
-        correction = jnp.clip(ratio(position - reached, pace), -0.25, 0.25)
-        score += correction
-    # Each last step is the error of the iterate before, which is far more than what is left.
-    error = (jnp.abs(last) + ratio(margin, jnp.abs(model.slope))) / pace + jnp.abs(correction) / 16
-    error = jnp.where(crosses & (error < 1), error, 1)
-    inside = ~crosses & (model.value > 0)
-    return jnp.where(inside, _LOWEST, score), error
+    state = start, none, pace, none, none, guess, none
+    score, *_, error = lax.fori_loop(0, SEARCH_STEPS, refine, state)
+    # A negative error marks a line that seems to lie in the region all along.
+    return jnp.where(error < 0, _LOWEST, score), jnp.abs(error)
 
 
 def stratify(crossing: Array, error: Array, uniform: Array) -> tuple[Array, Array]:
@@ -127,7 +121,7 @@ def stratify(crossing: Array, error: Array, uniform: Array) -> tuple[Array, Arra
     bottom = crossing - error
     near = uniform < 0.5
     deep = 2 * jnp.where(near, uniform, 1 - uniform)
-    beyond, onward, far = ndtr(jnp.stack([-crossing - error, -bottom, bottom - _NEAR]))
+    beyond, onward, far = sides(jnp.stack([-crossing - error, -bottom, bottom - _NEAR]))[0]
     close = bottom - _NEAR * deep**2
     guard = jnp.where(
         near,
@@ -138,15 +132,10 @@ def stratify(crossing: Array, error: Array, uniform: Array) -> tuple[Array, Arra
     # first is drawn towards the far tail, which the mean excess needs.
     share = _TAIL_FLOOR + (1 - 2 * _TAIL_FLOOR) * uniform
     outer = uniform * (share + _TAIL_FLOOR) / 2
-    quantiles = ndtri(
-        jnp.stack(
-            [
-                far * deep * (_GUARD_FLOOR + (1 - _GUARD_FLOOR) * deep),
-                beyond + (onward - beyond) * uniform,
-                beyond * outer,
-                beyond * (0.5 + uniform - outer),
-            ]
-        )
-    ).clip(-9, 9)
-    scores = jnp.concatenate([jnp.where(near, close, quantiles[0])[None], -quantiles[1:]])
+    below = far * deep * (_GUARD_FLOOR + (1 - _GUARD_FLOOR) * deep)
+    within = beyond + (onward - beyond) * uniform
+    tails = jnp.stack([below, within, beyond * outer, beyond * (0.5 + uniform - outer)])
+    scores = jnp.minimum(tail_score(jnp.minimum(tails, 1 - tails)), 9) * jnp.sign(0.5 - tails)
+    is_guard = (np.arange(STRATA) == 0)[:, None]
+    scores = jnp.where(is_guard, jnp.where(near[None], close[None], -scores), scores)
     return scores, jnp.stack([guard, onward - beyond, beyond * share, beyond * (1 - share)])

@@ -13,7 +13,7 @@ from jax import Array, lax
 from jaxrisk.engine.estimates import ratio
 from jaxrisk.engine.problem import Problem, Target
 from jaxrisk.numerics.quantiles import upper_quantiles
-from jaxrisk.points import point_set, to_normal, to_uniform
+from jaxrisk.points import branch, point_set, to_normal, to_uniform
 from jaxrisk.tuning.shifts import ShiftedLaw, draw_shifted
 
 # Fewer draws than this in a level say more about chance than about the region.
@@ -95,7 +95,7 @@ def climb(
     dimension, dtype = problem.dimension, problem.dtype
 
     def level(state: Climb) -> Climb:
-        probe, fresh = state.probe, jax.random.fold_in(key, state.levels)
+        probe, fresh = state.probe, branch(key, state.levels)
         bits = point_set("random").source(fresh, dimension + 2, 1, draws)(jnp.int32(0), draws)
         drawn = propose(problem, probe, bits, defensive)
         losses = problem.rotated(probe.basis).losses(drawn.points[:, 0])

@@ -4,26 +4,27 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
-from jax.scipy.special import logsumexp, ndtri
 
 from jaxrisk.engine.estimates import ratio
 from jaxrisk.engine.problem import Kind, Problem
 from jaxrisk.numerics.quantiles import upper_quantiles
 from jaxrisk.points import point_set, to_normal, to_uniform
-from jaxrisk.tuning import mixture as mixtures
 from jaxrisk.tuning.catalogue import Catalogue, empty_catalogue, list_modes
-from jaxrisk.tuning.fitting import Fit, blank_fit, fit
-from jaxrisk.tuning.mixture import Mixture
+from jaxrisk.tuning.mixture import Mixture, mix, standard_draws
 from jaxrisk.tuning.modes import inflation, log_tail
+from jaxrisk.tuning.proposal import Fit, blank_fit, fit
 
-_MOST_ROUNDS = 7
+_MOST_ROUNDS = 8
 # The effective number of draws past a threshold that a fit needs.
 _ENOUGH = 16
-# Shares of the groups of components: the fitted law, the model itself, the model widened to match
-# the target, two much wider copies that look for what has been missed, and the modes.
-_EXPLORING = (8 / 16, 1 / 16, 2 / 16, 1 / 16, 1 / 16, 3 / 16)
-_LEAST = (0, 1 / 16, 1 / 32, 1 / 64, 1 / 64, 0)
+# Shares of the components: the fitted law, the model itself, the model widened to match the
+# target, and two much wider copies that look for what has been missed. The modes share the rest.
+_EXPLORING = (8 / 16, 1 / 16, 2 / 16, 1 / 16, 1 / 16)
+_LEAST = (0, 1 / 16, 1 / 32, 1 / 64, 1 / 64)
+# A VaR's window reaches this many standard errors to each side.
+REACH = 3.5
 
 
 class Exploration(NamedTuple):
@@ -32,30 +33,39 @@ class Exploration(NamedTuple):
     fit: Fit
     mixture: Mixture
     threshold: Array  # as given, or a rough VaR
-    probability: Array
-    doubt: Array  # the relative standard error of the probability
+    margin: Array  # how far from it the VaR may lie
+    scale: Array  # a typical distance of a loss from it
+    probability: Array  # of the hits
+    doubt: Array  # its relative standard error
     points: Array  # [D, M]
-    losses: Array
-    masses: Array  # each draw's part of the probability; zero for misses
-    weights: Array  # likelihood ratios, divided by M
+    shares: Array  # each draw's part of the probability; zero for misses
+    weights: Array  # likelihood ratios under the mixture
     evaluations: Array
 
 
+class _Draws(NamedTuple):
+    mixture: Mixture
+    points: Array  # in the fit's frame
+    ratios: Array  # of each component's density to the model's
+    losses: Array
+    masses: Array  # each draw's part of the probability
+    quantiles: Array  # the threshold, then for a VaR a lower and a higher loss
+    probability: Array
+    effective: Array
+
+
 class _Round(NamedTuple):
-    index: Array
+    number: Array
     done: Array
+    ready: Array  # whether the fit came from a good sample, and the modes are listed
     fit: Fit
     catalogue: Catalogue
-    threshold: Array
-    probability: Array
-    points: Array
-    losses: Array
-    weights: Array
+    draws: _Draws
 
 
-def sample_size(dimension: int, n: int) -> int:
+def _sample_size(dimension: int, n: int) -> int:
     """Draws a round: a power of two that grows with the dimension, and slowly with the budget."""
-    wanted = min(max(16 * dimension, n // 256, 1024), n // 16, 4096)
+    wanted = min(max(16 * dimension, n // 512, 1024), n // 16, 4096)
     return max(1 << (wanted + wanted // 2).bit_length() - 1, 512)
 
 
@@ -63,173 +73,158 @@ def explore(key: Array, problem: Problem, kind: Kind, value: Array, n: int) -> E
     """Explore for a threshold ("tail") or a tail probability ("var").
 
     Each round aims at the threshold, or as far towards it as its sample can support. Once it is
-    reached the modes are listed, and at least one more round samples them all.
+    reached the modes are listed. The last round tests the mixture and leaves it as it is.
     """
     dimension, dtype, latent = problem.dimension, problem.dtype, problem.latent
-    size = sample_size(dimension, n)
-    sample_key, search_key = jax.random.split(key)
-    source = point_set("random").source(sample_key, dimension + 2, 1, size * _MOST_ROUNDS)
+    size = _sample_size(dimension, n)
+    source = point_set("random").source(key, dimension + 2, 1, size * _MOST_ROUNDS)
+    widths = inflation(problem, jnp.array([4, 7], dtype))
 
     def advance(state: _Round) -> _Round:
-        bits = source(state.index * size, size)[:, 0]
-        normals = to_normal(bits[1:], dtype)
-        mixture = _mixture(problem, state, jnp.asarray(_EXPLORING, dtype))
-        standard = mixtures.standard_draws(latent, normals[1:], normals[0])
-        framed, component = mixtures.draw_points(mixture, to_uniform(bits[0], dtype), standard)
-        log_ratios = mixtures.point_log_ratios(latent, mixture, framed)
-        log_weights = -logsumexp(log_ratios + jnp.log(mixture.shares * size)[:, None], axis=0)
-        weights, points = jnp.exp(log_weights), state.fit.frame @ framed
+        bits = source(state.number * size, size)[:, 0]
+        selector = to_uniform(bits[0], dtype)
+        standard = standard_draws(latent, to_normal(bits[1:], dtype))
+        aimed = value if kind == "var" else state.draws.probability
+        mixture = _mixture(problem, state.fit, state.catalogue, aimed, widths)
+        framed = mixture.points(selector, standard)
+        ratios = mixture.ratios(latent, framed)
+        weights, points = 1 / (size * (mixture.shares @ ratios)), state.fit.frame @ framed
         losses, gradients = problem.gradients(points)
         losses = jnp.where(jnp.isnan(losses), -jnp.inf, losses)
 
-        # The top of the fitted component's own draws is always within reach of the next fit.
-        own = (component == 0).astype(dtype)
-        reachable = upper_quantiles(losses, own, jnp.full(1, 1.5 * _ENOUGH, dtype))[0]
-        threshold = value if kind == "tail" else upper_quantiles(losses, weights, value[None])[0]
-        masses = _masses(losses, weights, threshold, kind)
-        effective = _effective(masses)
-        arrived = (effective >= _ENOUGH) | (reachable >= threshold)
-        level = jnp.where(arrived, threshold, reachable)
-        elite = _elite(losses, log_weights, level, max(_ENOUGH, min(dimension, size // 8)))
-        fitted = fit(latent, points, losses, gradients, elite, own, level)
-        sound = (
-            elite.any() & jnp.stack([jnp.isfinite(x).all() for x in jax.tree.leaves(fitted)]).all()
-        )
-        fitted = jax.tree.map(lambda new, old: jnp.where(sound, new, old), fitted, state.fit)
+        # The top of the fitted law's own draws is always within reach of the next fit.
+        own = (selector < mixture.shares[0]) / (size * mixture.shares[0])
+        goals, scales = [jnp.asarray(3 * _ENOUGH / size, dtype)], [own]
+        if kind == "var":
+            goals, scales = goals + [value, 1.25 * value, 0.8 * value], scales + 3 * [weights]
+        found = upper_quantiles(losses, jnp.stack(scales), jnp.stack(goals))
+        reachable, quantiles = found[0], found[1:] if kind == "var" else value[None]
+        # Draws at a VaR count, for the tail may be an atom.
+        hits = losses >= quantiles[0] if kind == "var" else losses > quantiles[0]
+        masses = jnp.where(hits, weights, 0)
+        probability, effective = _total_and_effective(masses)
+        draws = _Draws(mixture, framed, ratios, losses, masses, quantiles, probability, effective)
+        good = effective >= size / 16
+        done = (state.ready & good) | (state.number >= _MOST_ROUNDS - 1)
 
-        searched = state.catalogue.evaluations > 0
-        catalogue = lax.cond(
-            ~searched & (arrived | (state.index >= _MOST_ROUNDS - 2)),
-            lambda: list_modes(search_key, problem, threshold, points, losses > threshold, n // 4),
-            lambda: state.catalogue,
-        )
-        done = (searched & (effective >= size / 16)) | (state.index >= _MOST_ROUNDS - 1)
-        probability = masses.sum() if kind == "tail" else value
-        return _Round(
-            state.index + 1,
-            done,
-            fitted,
-            catalogue,
-            threshold,
-            probability,
-            points,
-            losses,
-            weights,
-        )
+        def learn() -> tuple[Fit, Catalogue]:
+            arrived = (effective >= _ENOUGH) | (reachable >= quantiles[0])
+            level = jnp.where(arrived, quantiles[0], reachable)
+            # A rare atom is a step on the way, or the VaR itself. A common one is no tail.
+            rare = jnp.where(losses >= level, weights, 0).sum() < 0.3
+            chosen = jnp.where(
+                rare & ~(arrived & (kind == "tail")), losses >= level, losses > level
+            )
+            elite = _elite(jnp.where(chosen, weights, 0), max(_ENOUGH, min(dimension, size // 8)))
+            new = fit(latent, points, losses, gradients, elite, own, level)
+            sound = jnp.isfinite(jnp.hstack([*new.law, *new.surrogate, new.frame[0]])).all()
+            catalogue = lax.cond(
+                (state.catalogue.starts == 0) & (arrived | (state.number >= _MOST_ROUNDS - 3)),
+                lambda: list_modes(problem, quantiles[0], points, hits, standard, n // 4),
+                lambda: state.catalogue,
+            )
+            return lax.cond(sound, lambda: new, lambda: state.fit), catalogue
 
-    blank = jnp.zeros(size, dtype)
-    start = _Round(
-        jnp.zeros((), jnp.int32),
-        jnp.zeros((), bool),
-        blank_fit(dimension, dtype),
-        empty_catalogue(dimension, dtype),
-        value,
-        value if kind == "var" else jnp.full_like(value, 1e-3),
-        jnp.zeros((dimension, size), dtype),
-        blank,
-        blank,
+        learnt = lax.cond(done, lambda: (state.fit, state.catalogue), learn)
+        return _Round(state.number + 1, done, good, *learnt, draws)
+
+    blank, empty = blank_fit(dimension, dtype), empty_catalogue(dimension, dtype)
+    count, no = len(_EXPLORING) + empty.radii.size, np.zeros((), bool)
+
+    def zeros(*shape: int) -> Array:
+        return jnp.zeros(shape, dtype)
+
+    nothing = _Draws(
+        Mixture(
+            zeros(count), zeros(2, dimension, count), zeros(count, 2 * dimension + 1), zeros(count)
+        ),
+        *(zeros(dimension, size), zeros(count, size), zeros(size), zeros(size)),
+        *(zeros(3 if kind == "var" else 1), zeros() + 1e-3, zeros()),
     )
+    start = _Round(jnp.zeros((), jnp.int32), no, no, blank, empty, nothing)  # type: ignore[arg-type]
     last = lax.while_loop(lambda state: ~state.done, advance, start)
-    points, masses = (
-        last.fit.frame.T @ last.points,
-        _masses(last.losses, last.weights, last.threshold, kind),
-    )
-    return Exploration(
-        last.fit,
-        _final_mixture(problem, last, points, masses),
-        last.threshold,
-        last.probability,
-        1 / jnp.sqrt(jnp.maximum(_effective(masses), 1)),
-        points,
-        last.losses,
-        masses,
-        last.weights,
-        last.index * size * (1 + problem.differentiable) + last.catalogue.evaluations,
-    )
+    return _conclude(problem, last, last.number * size * (1 + problem.differentiable))
 
 
-def _masses(losses: Array, weights: Array, threshold: Array, kind: Kind) -> Array:
-    """The weights of the hits. Draws at a VaR count, for the tail may be an atom."""
-    return jnp.where(losses > threshold if kind == "tail" else losses >= threshold, weights, 0)
+def _total_and_effective(weights: Array) -> tuple[Array, Array]:
+    """The sum along the last axis, and Kish's effective sample size."""
+    # Raised, so that the squares of the weights of a rare event do not underflow in float32.
+    total, squares = jnp.stack([weights, (1e12 * weights) ** 2]).sum(-1)
+    return total, ratio((1e12 * total) ** 2, squares)
 
 
-def _effective(weights: Array) -> Array:
-    """Kish's effective sample size along the last axis."""
-    scaled = ratio(weights, weights.max(-1, keepdims=True))
-    return ratio(scaled.sum(-1) ** 2, (scaled**2).sum(-1))
+def _elite(weights: Array, wanted: int) -> Array:
+    """The weights raised to the highest power at which enough of them count, and normalised."""
+    powers = np.append(0.6 ** np.arange(11), 0).astype(weights.dtype)[:, None]
+    logs = jnp.where(weights > 0, jnp.log(weights), 0)[None]
+    options = jnp.where(weights[None] > 0, jnp.exp(powers * logs), 0)
+    totals, effective = _total_and_effective(options)
+    index = (effective < jnp.minimum(wanted, totals[-1] / 4)).sum(dtype=jnp.int32)
+    return ratio(options[index], totals[index])
 
 
-def _elite(losses: Array, log_weights: Array, level: Array, wanted: int) -> Array:
-    """Weights, summing to one, for the draws past `level`: flattened until enough of them count."""
+def _mixture(
+    problem: Problem, fitted: Fit, catalogue: Catalogue, probability: Array, widths: Array
+) -> Mixture:
+    """The mixture to explore with, in the frame of the fit."""
+    latent, radii, dtype = problem.latent, catalogue.radii, problem.dtype
+    listed = np.arange(radii.size) < catalogue.count
+    likely = jnp.where(listed, jnp.exp(jnp.maximum(log_tail(problem, radii), -70)), 0)
+    within = 0.8 * ratio(likely, likely.sum()) + 0.2 * listed / jnp.maximum(catalogue.count, 1)
+    plain = sum(_EXPLORING)
+    shares = jnp.concatenate([np.asarray(_EXPLORING, dtype), (1 - plain) * within.astype(dtype)])
 
-    def tempered(chosen: Array) -> Array:
-        logs = log_weights - jnp.where(chosen, log_weights, -jnp.inf).max()
-        powers = 0.6 ** jnp.arange(12, dtype=logs.dtype)
-        options = jnp.where(chosen[None], jnp.exp(powers[:, None] * logs[None]), 0)
-        enough = _effective(options) >= jnp.minimum(wanted, chosen.sum() / 4)
-        best = options[jnp.argmax(enough.at[-1].set(True))]
-        return ratio(best, best.sum())
-
-    # A VaR on a rare atom needs draws on the atom too. A common one is left to the model's share.
-    onward = losses >= level
-    rare = jnp.where(onward, jnp.exp(log_weights), 0).sum() < 0.3
-    elite = jax.vmap(tempered)(jnp.stack([losses > level, onward & rare])).sum(0)
-    return ratio(elite, elite.sum())
-
-
-def _mixture(problem: Problem, state: _Round, groups: Array) -> Mixture:
-    """The mixture with these shares for its groups, in the frame of the state's fit."""
-    latent, catalogue, dtype = problem.latent, state.catalogue, problem.dtype
-    radii = jnp.linalg.norm(catalogue.points, axis=0)
-    listed = jnp.arange(radii.size) < catalogue.count
-    likely = jax.nn.softmax(jnp.where(listed, log_tail(problem, radii), -1e30))
-    within = jnp.where(listed, 0.8 * likely + 0.2 / jnp.maximum(catalogue.count, 1), 0)
-    shares = jnp.concatenate([groups[:-1], groups[-1] * within])
-
-    # The scale at which a half-space of the target's probability is best served.
-    reach = latent.marginal(-ndtri(jnp.clip(state.probability, 1e-12, 0.3)))
-    room = problem.dimension if latent.df is None else jnp.minimum(latent.df, problem.dimension)
-    matched = jnp.sqrt(1 + reach**2 / room)
-    wide = inflation(problem, jnp.array([2, 4, 7], dtype))
-    at_modes = jnp.ones_like(radii) if latent.df is None else jnp.sqrt(1 + radii**2 / latent.df)
-    return Mixture(
-        state.fit.law,
-        jnp.pad(state.fit.frame.T @ catalogue.points, ((0, 0), (4, 0))),
-        jnp.concatenate([wide[:1], matched[None], wide[1:], at_modes]),
-        shares / shares.sum(),
+    # About the scale at which a half-space of the target's probability is best served.
+    depth = -2 * jnp.log(3 * jnp.clip(probability, 1e-12, 0.3))
+    reach, room = depth, problem.dimension
+    if latent.df is not None:
+        reach, room = latent.df * jnp.expm1(depth / latent.df) / 1.5, jnp.minimum(latent.df, room)
+    matched = jnp.sqrt(1 + reach / room)
+    return mix(
+        shares / jnp.where(catalogue.count > 0, 1, plain).astype(dtype),
+        fitted.law,
+        jnp.pad(fitted.frame.T @ catalogue.directions * radii[None], ((0, 0), (3, 0))),
+        jnp.concatenate([matched[None], widths, latent.stretch(radii**2)]),
     )
 
 
-def _final_mixture(problem: Problem, state: _Round, points: Array, masses: Array) -> Mixture:
-    """The mixture whose shares minimise the second moment on the last sample, above their floors."""
-    catalogue, dtype = state.catalogue, problem.dtype
-    mixture = _mixture(problem, state, jnp.ones(len(_LEAST), dtype))
-    size, modes = masses.size, mixture.centres[:, 4:]
-    log_ratios = mixtures.point_log_ratios(
-        problem.latent, mixture, jnp.concatenate([points, modes], axis=1)
-    )
-    within = ratio(mixture.shares[5:], mixture.shares[5:].sum())
-    ratios = jnp.exp(jnp.minimum(log_ratios[:, :size], 60))
-    ratios = jnp.concatenate([ratios[:5], (within @ ratios[5:])[None]])
+def _conclude(problem: Problem, last: _Round, evaluations: Array) -> Exploration:
+    """Move the mixture's shares to the components that would cut the last sample's variance."""
+    draws, catalogue, plain = last.draws, last.catalogue, len(_EXPLORING)
+    mixture, shares = draws.mixture, ratio(draws.masses, draws.probability)
+    density = mixture.shares @ draws.ratios
+    merit = (draws.ratios / density[None]) @ shares**2 * draws.effective
+    # The modes keep their shares among themselves, as one sample says little about each.
+    modes = np.arange(merit.size) >= plain
+    of_modes, all_modes = jnp.stack([mixture.shares * merit * modes, mixture.shares * modes]).sum(1)
+    merit = jnp.where(modes, ratio(of_modes, all_modes), merit)
 
     # Sampling some of the modes well would make the rest look absent: the error bar would lie.
     # That holds for an unfinished catalogue, and for a fitted law that misses most of it.
-    listed = jnp.arange(modes.shape[1]) < catalogue.count
-    missed = listed & (log_ratios[0, size:] < -jnp.log(300 * state.probability))
+    at_modes = mixture.ratios(problem.latent, mixture.laws[0, :, plain:])[0]
+    missed = (mixture.shares[plain:] > 0) & (300 * draws.probability * at_modes < 1)
     lopsided = ~catalogue.complete & (2 * missed.sum() > catalogue.count)
-    allowed = jnp.ones(len(_LEAST), bool).at[0].set(~lopsided)
-    allowed = allowed.at[-1].set(catalogue.complete & (catalogue.count > 0))
-    least = jnp.asarray(_LEAST, dtype)
+    allowed = jnp.where(modes, catalogue.complete, (np.arange(merit.size) > 0) | ~lopsided)
+    free = allowed * mixture.shares * jnp.where(draws.effective >= _ENOUGH, merit + 0.1, 1)
+    least = np.pad(_LEAST, (0, merit.size - plain)).astype(free.dtype)
+    mixture = mixture._replace(shares=least + (1 - sum(_LEAST)) * free / free.sum())
 
-    def with_floors(free: Array) -> Array:
-        return least + (1 - least.sum()) * free / free.sum()
-
-    def improve(_: int, free: Array) -> Array:
-        density = with_floors(free) @ ratios
-        merit = (ratios / density[None]) @ (masses / density)
-        return free / free.sum() * jnp.sqrt(ratio(merit, merit.max()) + 1e-6)
-
-    prior = jnp.where(allowed, jnp.asarray(_EXPLORING, dtype), 0)
-    free = lax.fori_loop(0, 12, improve, prior)
-    groups = with_floors(jnp.where(_effective(masses) >= _ENOUGH, free, prior))
-    return mixture._replace(shares=jnp.concatenate([groups[:-1], groups[-1] * within]))
+    threshold, doubt = draws.quantiles[0], lax.rsqrt(jnp.maximum(draws.effective, 1))
+    # The outer quantiles lie 0.22 to each side in the log of the tail probability.
+    margin = jnp.abs(draws.quantiles - threshold).max() * (REACH / 0.22) * jnp.minimum(doubt, 0.5)
+    distances = jnp.abs(draws.losses - threshold)
+    apart = jnp.isfinite(distances) & (distances > 0)
+    logs, counted = jnp.stack([jnp.log(jnp.where(apart, distances, 1)), apart]).sum(1)
+    return Exploration(
+        last.fit,
+        mixture,
+        threshold,
+        margin,
+        jnp.exp(ratio(logs, counted)),
+        draws.probability,
+        doubt,
+        draws.points,
+        shares,
+        1 / (mixture.shares @ draws.ratios),
+        evaluations + catalogue.evaluations,
+    )

@@ -36,18 +36,20 @@ class Mode(NamedTuple):
     status: Array  # TUNING_FAILED or SEVERAL_MODES
 
 
+def polar(vectors: Array) -> tuple[Array, Array]:
+    """Columns scaled to length one, and their lengths. Both are zero if a square is out of range."""
+    squares = (vectors**2).sum(0)
+    inverse = jnp.where((squares > 0) & (squares < jnp.inf), lax.rsqrt(squares), 0)
+    return vectors * inverse[None], jnp.where(inverse > 0, squares * inverse, 0)
+
+
 def unit(vectors: Array) -> Array:
-    """Columns scaled to length one, and zero where they are zero."""
-    # Scaled first, because the squares of a tiny gradient underflow.
-    largest = jnp.abs(vectors).max(0, keepdims=True)
-    vectors = vectors / jnp.where(largest > 0, largest, 1)
-    return vectors / jnp.maximum(jnp.linalg.norm(vectors, axis=0, keepdims=True), 1)
+    return polar(vectors)[0]
 
 
 def log_tail(problem: Problem, radius: Array) -> Array:
     """Roughly the log probability of a half-space at this distance from the origin."""
-    df = problem.latent.df
-    return -(radius**2) / 2 if df is None else -df / 2 * jnp.log1p(radius**2 / df)
+    return problem.latent.log_kernel(radius**2, 0)
 
 
 def inflation(problem: Problem, score: Array) -> Array:
@@ -72,13 +74,17 @@ def descend(problem: Problem, starts: Array, threshold: Array | None) -> Descent
         direction, radius, turning, last_turn, pace, last_gap, reach, best, best_score = state
         point = direction * radius[None]
         losses, gradients = problem.gradients(point)
-        slopes = (gradients * direction).sum(0)
-        uphill = unit(gradients)
-        turn = uphill - direction * (uphill != 0).any(0, keepdims=True)
-        pace = jnp.where((turn * last_turn).sum(0) < 0, pace / 2, jnp.minimum(1.5 * pace, 1))
+        uphill, steepness = polar(gradients)
+        turn = uphill - direction * (steepness > 0)[None]
+        cosine, onward = jnp.stack([uphill * direction, turn * last_turn]).sum(1)
+        pace = jnp.where(onward < 0, pace / 2, jnp.minimum(1.5 * pace, 1))
         updates, turning = optimiser.update(-turn * pace[None], turning)
-        turned = unit(jnp.asarray(optax.apply_updates(direction, updates)))
-        turned = jnp.where((turned != 0).any(0, keepdims=True), turned, uphill)
+        turned = jnp.asarray(optax.apply_updates(direction, updates))
+        squares, climb = jnp.stack([turned**2, turned * uphill]).sum(1)
+        # Half a step towards the opposite direction leaves no direction at all.
+        shrink = lax.rsqrt(jnp.maximum(squares, 1e-6))
+        turned = jnp.where(squares[None] > 1e-6, turned * shrink[None], uphill)
+        slopes, rise = steepness * cosine, steepness * climb * shrink
 
         gap, score, moved = last_gap, -losses, radius
         if threshold is not None:
@@ -87,7 +93,6 @@ def descend(problem: Problem, starts: Array, threshold: Array | None) -> Descent
             edge = radius + gap / jnp.where(on_edge, slopes, jnp.inf)
             score = jnp.where(on_edge | (gap < 0), edge, jnp.inf)
             reach = jnp.where(gap * last_gap < 0, reach / 2, reach)
-            rise = (gradients * turned).sum(0)
             newton = (gap + radius * slopes) / jnp.where(rise > 0, rise, 1)
             blind = jnp.where((gap > 0) & (slopes >= 0), jnp.inf, 0)
             wanted = jnp.where(rise > 0, newton, blind)

@@ -12,9 +12,9 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.scipy.special import ndtri
 from scipy import special
 
+from jaxrisk.numerics.normal import tail_score
 from jaxrisk.points import to_uniform
 
 # A number of equally likely intervals, or the probability of each from the lowest up.
@@ -96,8 +96,7 @@ class Strata:
         below, width, above = jnp.stack(ends, axis=1)[:, :, None]
         lower = below + width * to_uniform(bits, dtype)
         upper = above + width * to_uniform(~bits, dtype)
-        nearer = jnp.maximum(jnp.minimum(lower, upper), jnp.finfo(dtype).tiny)
-        return jnp.where(lower < upper, 1, -1) * ndtri(nearer)
+        return jnp.where(lower < upper, -1, 1) * tail_score(jnp.minimum(lower, upper))
 
     def smooth(self, variances: Array, strength: float) -> Array:
         """`variances[I, J]`, with a share `strength` of each passed to its neighbours on each axis.

@@ -1,0 +1,35 @@
+"""`jit`, with the quickest first call that XLA offers."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from jaxrisk.numerics.pytrees import is_concrete
+
+# XLA's older CPU code generator compiles our several hundred kernels in two thirds of the time.
+_QUICK = {"xla_cpu_use_fusion_emitters": False}
+
+
+def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
+    """`jax.jit` with a static first argument. JAX takes compiler options at the top level only."""
+    nested = jax.jit(function, static_argnums=0)
+    alone = jax.jit(function, static_argnums=0, compiler_options=_QUICK)
+
+    def call(*arguments: Any) -> Any:
+        # Within another `jit` the arguments may all be constants, but a new array is traced.
+        top_level = is_concrete((arguments[1:], jnp.negative(1)))
+        return (alone if top_level and _is_understood() else nested)(*arguments)
+
+    return call
+
+
+@functools.cache
+def _is_understood() -> bool:
+    try:
+        jax.jit(lambda: 0).lower().compile(_QUICK)  # type: ignore[arg-type]
+    except jax.errors.JaxRuntimeError:
+        return False
+    return jax.default_backend() == "cpu"

@@ -1,0 +1,181 @@
+"""What `conditional` and `auto` share: explore, try each way of sampling, and run the best."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxrisk.engine.averages import Outcome
+from jaxrisk.engine.estimates import ratio, spread
+from jaxrisk.engine.plan import Plan, lay_out
+from jaxrisk.engine.problem import Draws, Problem, Target
+from jaxrisk.engine.run import Trials
+from jaxrisk.points import branch, point_set, to_normal, to_uniform
+from jaxrisk.tuning import geometry as geometries
+from jaxrisk.tuning.crossings import SEARCH_STEPS, STRATA
+from jaxrisk.tuning.exploration import REACH, Exploration, explore
+from jaxrisk.tuning.geometry import DEFENSIVE, EXTRA, Geometry
+from jaxrisk.tuning.mixture import Mixture, standard_draws
+
+# The ways, in the order of their trials: rays are in the wide directions, or in all.
+LINES, WIDE_RAYS, ALL_RAYS, POINTS = range(4)
+NAMES = ("lines", "rays", "mixture")
+_NAME_OF = (0, 1, 1, 2)
+# Loss evaluations a unit. A unit of points is as many as a line has scenarios.
+_COSTS = (*3 * [SEARCH_STEPS + STRATA], STRATA)
+# How the variance of each way falls with the length of a Sobol sequence: smoother is faster.
+_RATES = (1.4, 1.3, 1.3, 1.1)
+# A trial is one block, and this many of them make the real run.
+_BLOCKS = 32
+# Other ways seldom beat a unit whose relative variance is this low, so their trials are skipped.
+_EXCELLENT = 0.03
+# After the trials the winner may run once more, to narrow a VaR's window, and then for real.
+_AGAIN, _FINAL = 4, 5
+
+
+class _State(NamedTuple):
+    stage: Array  # a way on trial, _AGAIN or _FINAL
+    way: Array
+    window: Array  # threshold and margin
+    records: Array  # [ways, 6]: mean, error, squared error foreseen, blind share, and a window
+
+
+def piloted(
+    key: Array, problem: Problem, target: Target, n: int, points: str, ways: tuple[int, ...]
+) -> Trials:
+    """Trials of the allowed `ways`, each on points of its own, and then the real run."""
+    found = explore(branch(key, _FINAL + 1), problem, target.kind, target.values[0], n)
+    problem, family = problem.rotated(found.fit.frame), point_set(points)
+    latent, dtype, is_var = problem.latent, problem.dtype, target.kind == "var"
+    layout = lay_out(
+        n // _COSTS[LINES], problem.dimension, base=family.base, width=STRATA, least_blocks=_BLOCKS
+    )
+    replicates, block, count = layout.replicates, layout.block, layout.replicates * layout.block
+    blocks = np.array([layout.blocks * _COSTS[LINES] // cost for cost in _COSTS], np.int32)
+    size = STRATA * int(blocks[POINTS]) * block if POINTS in ways else layout.units
+    wide, every = geometries.ray_row(latent, found.fit), len(latent.sizes)
+    rows = jnp.stack([0, wide, every, 0]).astype(jnp.int32)
+    allowed = np.isin(range(4), ways) & ((np.arange(4) != WIDE_RAYS) | (wide % every > 0))
+
+    def geometry_of(state: _State) -> Geometry:
+        return geometries.arrange(latent, found.fit, rows[state.way], state.window[0])
+
+    def plan(state: _State) -> Plan:
+        threshold, margin = state.window
+        geometry = geometry_of(state)
+        source = family.source(
+            branch(key, state.stage), problem.dimension + EXTRA, replicates, size
+        )
+
+        def along(start: Array) -> Draws:
+            bits = source(start, block).reshape(-1, count)
+            draws = geometries.integrate(problem, geometry, bits, threshold, margin)
+            return Draws(*(part.reshape(*part.shape[:-1], replicates, block) for part in draws))
+
+        def scattered(start: Array) -> Draws:
+            draws = _points(problem, found.mixture, source(STRATA * start, STRATA * block)[:-1])
+            shape = replicates, STRATA, block
+            return Draws(*(x.reshape(*x.shape[:-1], *shape).swapaxes(-3, -2) for x in draws))
+
+        def draw(start: Array) -> Draws:
+            if POINTS not in ways:
+                return along(start)
+            return lax.cond(state.way == POINTS, scattered, along, start)
+
+        integrated = state.way != POINTS
+        return Plan(
+            draw,
+            layout,
+            cost=jnp.array(_COSTS, jnp.int32)[state.way],
+            setup=found.evaluations,
+            randomised=family.randomised,
+            extensible=family.extensible,
+            blocks=jnp.where(state.stage == _FINAL, jnp.asarray(blocks)[state.way], 1),
+            choice=jnp.array(_NAME_OF, jnp.int32)[state.way],
+            window=(threshold[None], jnp.where(margin > 0, margin, found.scale)[None]),
+            smooth=integrated & ((margin > 0) | (not is_var)),
+            ceiling=jnp.where(integrated, 1, 1 / STRATA) / DEFENSIVE,
+            blind=state.records[state.way, 3] * (state.stage == _FINAL),
+        )
+
+    def revise(state: _State, outcome: Outcome) -> _State:
+        assert outcome.masses is not None
+        masses = ratio(outcome.masses, found.probability)
+        sizes = geometries.contributions(latent, geometry_of(state), found.points)
+        sizes = jnp.where(state.way == POINTS, found.weights / STRATA, sizes)
+        growth = jnp.asarray(blocks, dtype)[state.way]
+        unseen, blind = _blind_spots(found, sizes, growth * count)
+        error = spread(masses)
+        foreseen = error**2 * growth ** -jnp.array(_RATES, dtype)[state.way] + unseen
+        window = _narrowed(state.window, outcome) if is_var else state.window
+        record = jnp.stack([masses.mean(), error, foreseen, blind, *window])
+        on_trial = state.stage < _AGAIN
+        # A second run narrows the window and leaves the comparison as it was.
+        changed = (np.arange(4) == state.way)[:, None] & (on_trial | (np.arange(6) >= 4))[None]
+        records = jnp.where(changed, record[None], state.records)
+
+        best, score = _best(records, found.doubt)
+        excellent = score * count * growth ** _RATES[LINES] < _EXCELLENT
+        left = allowed & (np.arange(4) > state.stage) & ~excellent
+        over = jnp.where(on_trial & is_var, _AGAIN, _FINAL)
+        stage = jnp.where(left, np.arange(4), over).min().astype(jnp.int32)
+        way = jnp.where(stage < _AGAIN, stage, best)
+        window = jnp.where(stage < _AGAIN, state.window, records[best, 4:])
+        return _State(stage, way, window, records)
+
+    first = jnp.argmax(allowed).astype(jnp.int32)
+    window = jnp.stack([found.threshold, found.margin])
+    state = _State(first, first, window, jnp.full((4, 6), -1, dtype))
+    return Trials(state, plan, lambda state: state.stage == _FINAL, revise)
+
+
+def _points(problem: Problem, mixture: Mixture, bits: Array) -> Draws:
+    """Points of the mixture, from `bits[D + 2, ...]`, as a flat batch."""
+    bits, latent = bits.reshape(len(bits), -1), problem.latent
+    standard = standard_draws(latent, to_normal(bits[1:], problem.dtype))
+    points = mixture.points(to_uniform(bits[0], problem.dtype), standard)
+    density = mixture.shares @ mixture.ratios(latent, points)
+    return problem.evaluate(points, 1 / (STRATA * density))
+
+
+def _blind_spots(found: Exploration, sizes: Array, units: Array) -> tuple[Array, Array]:
+    """What a trial cannot show: hits from the exploration that a way would seldom draw.
+
+    `sizes[M]` is what a unit through each hit would add up to. Returns the squared relative error
+    that outsized ones add, and the share of the probability that the whole run will probably miss.
+    """
+    # Hits are classed by the decade of their size, from ten times the typical one.
+    floors = (10.0 ** np.arange(1, 11)).astype(sizes.dtype)
+    sizes = jnp.minimum(ratio(sizes, found.probability), floors[-1])[None]
+    classes = (sizes >= floors[:, None]) & (sizes < 10 * floors[:, None])
+    mass = classes.astype(floors.dtype) @ found.shares
+    expected = units * mass / (3 * floors)
+    parts = [mass**2 / jnp.maximum(expected, 1), jnp.where(expected < 2, mass, 0)]
+    unseen, blind = jnp.stack(parts).sum(1)
+    return unseen, blind
+
+
+def _narrowed(window: Array, outcome: Outcome) -> Array:
+    """The window round a trial's VaR. The sliver on each line spans it, so it sets the noise."""
+    var = outcome.estimates[0]
+    centre, margin = var.value[0], REACH * var.stderr[0]
+    # On an atom the error is all rounding, and no sliver could resolve it.
+    margin = jnp.where(window[1] > 0, margin, 0)
+    return jnp.where(jnp.isfinite(centre + margin), jnp.stack([centre, margin]), window)
+
+
+def _best(records: Array, doubt: Array) -> tuple[Array, Array]:
+    """The way of least squared error among those tried, and that error."""
+    means, errors, foreseen = records[:, :3].T
+    tried = ~(errors < 0)
+    # A trial that finds less than another has missed something, whatever its spread says.
+    most = jnp.maximum(jnp.where(tried, means - 3 * errors, 0).max(), 1 - 4 * doubt)
+    squared = foreseen + jnp.maximum(most - means - 4 * errors, 0) ** 2
+    # Without hits, the last way wins, which assumes least.
+    hopeless = 1e20 * (4 - np.arange(4, dtype=means.dtype))
+    squared = jnp.where(
+        tried, jnp.where((means > 0) & (squared < 1e20), squared, hopeless), jnp.inf
+    )
+    best = jnp.argmin(squared).astype(jnp.int32)
+    return best, squared[best]

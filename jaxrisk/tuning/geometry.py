@@ -1,0 +1,212 @@
+"""Sample lines or rays, and integrate along each.
+
+A latent point is split as base + position * direction. For lines the direction is fixed and the
+base is orthogonal to it. For rays the direction is any unit vector in the first k coordinates,
+and the base is the other coordinates. Given the base and the direction, the law of the position
+is known exactly, the mixing variable being integrated too, so only those two are sampled: from
+what the fitted law implies for them, or with probability `DEFENSIVE` from the model itself.
+"""
+
+import functools
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from scipy import special
+from scipy.interpolate import CubicSpline
+
+from jaxrisk.engine.estimates import ratio
+from jaxrisk.engine.problem import Draws, Problem
+from jaxrisk.models.spherical import Spherical
+from jaxrisk.numerics.normal import sides
+from jaxrisk.numerics.tables import take
+from jaxrisk.points import to_normal, to_uniform
+from jaxrisk.tuning import crossings
+from jaxrisk.tuning.crossings import Parabola
+from jaxrisk.tuning.mixture import capped_exp
+from jaxrisk.tuning.proposal import Fit
+
+# Its inverse bounds the weights. As a power of two it splits Sobol points into two nets.
+DEFENSIVE = 1 / 16
+# Low-discrepancy coordinates besides the factors': component, place on the line, chi-square.
+EXTRA = 3
+# Directions concentrate no further than those of a normal this many deviations from the origin.
+_MOST_PULL = 16.0
+_CELLS = 512
+
+
+class Geometry(NamedTuple):
+    """Lines or rays in the frame of a fit. Make it with `arrange`."""
+
+    row: Array  # of `Spherical.along`: zero for lines
+    size: Array  # k, zero for lines
+    sign: Array  # -1 for rays that run inwards, so that the loss still rises with the position
+    line: Array  # [D], the direction of the lines; zero for rays
+    centre: Array  # [D] and `scales` [D]: the law that base and direction are taken from
+    scales: Array
+    forms: tuple[Array, Array]  # rows that turn x, and x^2, into the sums that `_split` needs
+    constants: Array
+    nodes: Array
+
+
+class _Split(NamedTuple):
+    """Points `[M]` as base + position * direction."""
+
+    length: Array  # the signed distance from the base
+    stretch: Array  # turns a standard position into such a distance
+    weights: Array  # of base and direction
+    guess: Parabola  # the surrogate along the direction, by standard position
+
+
+def ray_row(latent: Spherical, fit: Fit) -> Array:
+    """The row for rays in the directions in which the fitted law is wide; zero if there is none."""
+    widening = 1 - fit.law.scales**-2
+    count = (widening > jnp.maximum(0.1 * widening[0], 0.02)).sum(dtype=jnp.int32)
+    sizes = np.array([0, *latent.sizes])
+    return (2 * count > sizes[:-1] + sizes[1:]).sum(dtype=jnp.int32)
+
+
+def arrange(latent: Spherical, fit: Fit, row: Array, threshold: Array) -> Geometry:
+    """Lines (row 0), or rays in the first `latent.sizes[row - 1]` coordinates."""
+    (centre, scales, spread), (level, linear, bends) = fit.law, fit.surrogate
+    dtype, index = centre.dtype, np.arange(centre.size)
+    size = jnp.array([0, *latent.sizes], dtype)[row]
+    rays = (index < size).astype(dtype)
+    base = 1 - rays
+    pulled = rays * centre / (spread * scales)
+    length, pull = jnp.sqrt(jnp.stack([centre**2, pulled**2]).sum(1))
+    line = jnp.where(length > 0.05 * spread, ratio(centre, length), index == 0) * (row == 0)
+    pulled /= jnp.maximum(pull / _MOST_PULL, 1)
+    centre, scales = base * centre + pulled * scales, scales * (rays + base * spread)
+
+    inverse = scales**-2
+    of_points = [line, line * inverse, base * centre * inverse, rays * centre * inverse]
+    of_points += [base * linear, rays * linear + 2 * line * bends]
+    of_squares = [side * each for side in (rays, base) for each in (1, inverse, bends)]
+    sums = [
+        base * centre**2 * inverse,
+        line * centre * inverse,
+        line**2 * inverse,
+        jnp.log(scales) + pulled**2 / 2,
+        line * linear,
+        line**2 * bends,
+    ]
+    sign = jnp.where((size == centre.size) & (level > threshold), -1, 1).astype(dtype)
+    return Geometry(
+        *(row, size, sign, line, centre, scales),
+        (jnp.stack(of_points), jnp.stack(of_squares)),
+        jnp.append(jnp.stack(sums).sum(1), level - threshold),
+        crossings.nodes_of(functools.partial(_position, latent, row, sign), dtype),
+    )
+
+
+def integrate(
+    problem: Problem, geometry: Geometry, bits: Array, threshold: Array, margin: Array
+) -> Draws:
+    """`crossings.STRATA` scenarios on each line or ray, from `bits[D + EXTRA, M]`."""
+    latent, dtype, dimension = problem.latent, problem.dtype, problem.dimension
+    selector, place = to_uniform(bits[:2], dtype)
+    normals = to_normal(bits[2:], dtype)
+    rays = (np.arange(dimension) < geometry.size)[:, None]
+    # Directions come from a normal law, whose projection on the sphere has a known density.
+    standard = normals[1:] * jnp.where(rays, 1, latent.mixing(normals[:1]))
+    fitted = geometry.centre[:, None] + geometry.scales[:, None] * standard
+    points = jnp.where(selector[None] < 1 - DEFENSIVE, fitted, standard)
+    split = _split(latent, geometry, points)
+
+    whole, most = problem.correlate(points), max(latent.sizes[:-1], default=1)
+    along = jnp.concatenate(
+        [problem.factor[:, :most], problem.correlate(geometry.line)[:, None]], 1
+    )
+    inner = ratio(jnp.where(rays, points, 0)[:most], split.length[None])
+    along = along @ jnp.concatenate([inner, jnp.ones_like(inner[:1])])
+    along = jnp.where(geometry.size == dimension, ratio(whole, split.length[None]), along)
+
+    def shift(positions: Array) -> Array:
+        return positions * split.stretch[None] - split.length[None]
+
+    def losses(positions: Array) -> Array:
+        return problem.correlated_losses(whole[:, None] + along[:, None] * shift(positions)[None])
+
+    scale = functools.partial(_position, latent, geometry.row, geometry.sign)
+    found = crossings.find_crossings(
+        lambda at: losses(at[None])[0] - threshold, split.guess, scale, geometry.nodes, margin
+    )
+    scores, masses = crossings.stratify(*found, place)
+    positions = scale(scores)
+    directions = geometry.line[:, None] + ratio(jnp.where(rays, points, 0), split.length[None])
+    points = points[:, None] + directions[:, None] * shift(positions)[None]
+    return Draws(problem.unrotate(points), masses * split.weights[None], losses(positions))
+
+
+def contributions(latent: Spherical, geometry: Geometry, hits: Array) -> Array:
+    """Roughly what the line or ray through each of `hits[D, M]` would add up to.
+
+    It holds at least the probability beyond the hit, and on average twice that.
+    """
+    split = _split(latent, geometry, hits)
+    scores = crossings.rough_scores(geometry.nodes, split.length / split.stretch)[0]
+    return 2 * sides(-scores)[0] * split.weights
+
+
+def _position(latent: Spherical, row: Array, sign: Array, scores: Array) -> Array:
+    return sign * latent.along(sign * scores, row)
+
+
+def _split(latent: Spherical, geometry: Geometry, points: Array) -> _Split:
+    """The weight is the model's density of base and direction over the proposal's.
+
+    A base's law is the fitted one with the line integrated out. The direction u of N(m, S) in k
+    dimensions has |S|^(-1/2) A^(-k/2) exp(-m'S^-1 m / 2) E exp(a * chi_k) times the uniform
+    density, where A = u'S^-1 u and a = m'S^-1 u / sqrt(A).
+    """
+    on_line, lean, towards, pull, rise, slope = geometry.forms[0] @ points
+    radial, shaped, bend, squares, distance, curved = geometry.forms[1] @ points**2
+    centre_distance, centre_lean, precision, log_volume, line_slope, line_bend, level = (
+        geometry.constants
+    )
+    rays, count = geometry.row > 0, points.shape[0] - jnp.maximum(geometry.size, 1)
+    squares = jnp.maximum(squares - on_line**2, 0)
+    distance += centre_distance - 2 * towards - ratio((lean - centre_lean) ** 2, precision)
+    log_ratio = latent.log_kernel(jnp.maximum(distance, 0), count) - log_volume
+    log_ratio -= latent.log_kernel(squares, count)
+    log_ratio += jnp.where(
+        rays,
+        _log_chi_transform(ratio(pull, jnp.sqrt(shaped)), latent.sizes, geometry.row - 1)
+        - geometry.size / 2 * jnp.log(shaped / radial),
+        -jnp.log(precision) / 2,
+    )
+    weights = 1 / (DEFENSIVE + (1 - DEFENSIVE) * capped_exp(log_ratio))
+
+    radius, stretch = jnp.sqrt(radial), geometry.sign * latent.stretch(squares)
+    at_base = rise + curved - on_line * (line_slope + slope - on_line * line_bend)
+    slope = jnp.where(rays, slope / radius, line_slope + slope - 2 * on_line * line_bend)
+    bend = jnp.where(rays, bend / radial, line_bend)
+    guess = Parabola(level + at_base, slope * stretch, bend * stretch**2)
+    return _Split(radius + on_line, stretch, weights, guess)
+
+
+def _log_chi_transform(pull: Array, sizes: tuple[int, ...], index: Array) -> Array:
+    """log E exp(pull * chi) with `sizes[index]` degrees, for |pull| up to _MOST_PULL, to 1e-8."""
+    position = (pull + _MOST_PULL) * (_CELLS / (2 * _MOST_PULL))
+    cell = jnp.clip(position.astype(jnp.int32), 0, _CELLS - 1)
+    at = cell + _CELLS * jnp.maximum(index, 0)
+    a, b, c, d = (take(jnp.asarray(row, pull.dtype), at) for row in _chi_cubics(sizes))
+    x = position - cell
+    return ((a * x + b) * x + c) * x + d
+
+
+@functools.cache
+def _chi_cubics(sizes: tuple[int, ...]) -> np.ndarray:
+    pulls, pieces = np.linspace(-_MOST_PULL, _MOST_PULL, _CELLS + 1)[:, None], []
+    for size in sizes:
+        # The trapezoid rule in the log of the radius, round the integrand's peak. It converges
+        # geometrically, and the left tail falls like radius^size.
+        peak = (pulls + np.sqrt(pulls**2 + 4 * size)) / 2
+        width = 1 / np.sqrt(size + peak**2)
+        logs = np.log(peak) + width * np.arange(-40, 12, 0.25)
+        terms = size * logs - np.exp(2 * logs) / 2 + pulls * np.exp(logs)
+        values = special.logsumexp(terms, axis=1) + np.log(width[:, 0])
+        pieces.append(CubicSpline(np.arange(_CELLS + 1), values - values[_CELLS // 2]).c)
+    return np.hstack(pieces)

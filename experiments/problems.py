@@ -3,23 +3,7 @@
 import numpy as np
 
 import jaxrisk
-
-# Başoğlu (2014), Tables 7.1 and 7.2: C, CMS, F, MO and WMT.
-NYSE5_DF = 8.195
-NYSE5_CORRELATION = [
-    [1.0, 0.554, 0.632, 0.419, 0.4],
-    [0.554, 1.0, 0.495, 0.54, 0.479],
-    [0.632, 0.495, 1.0, 0.426, 0.445],
-    [0.419, 0.54, 0.426, 1.0, 0.443],
-    [0.4, 0.479, 0.445, 0.443, 1.0],
-]
-NYSE5_MARGINALS = {
-    "lam": [-0.602828, -1.331923, -1.602705, -1.131092, -0.955118],
-    "alpha": [8.52771, 2.72759, 3.26482, 15.13351, 31.14005],
-    "beta": [-0.533197, -2.573416, 1.456542, -1.722396, 0.896576],
-    "delta": [0.014492, 0.019891, 0.035139, 0.014771, 0.015362],
-    "mu": [-9.1e-05, 0.001388, -0.001662, 0.001304, -0.000238],
-}
+from jaxrisk.cli import demo
 
 # Independent answers as (value, standard error): importance sampling in NumPy and SciPy on 40
 # scrambles of 2^20 Sobol points.
@@ -61,11 +45,11 @@ def nyse5(dtype: type = float) -> tuple[jaxrisk.TCopula, jaxrisk.Stocks]:
 
 def stocks(size: int, dtype: type = float) -> tuple[jaxrisk.TCopula, jaxrisk.Stocks]:
     """`nyse5`, or a made-up larger portfolio: its marginals repeated, in five sectors."""
-    correlation = np.array(NYSE5_CORRELATION)
+    correlation = np.array(demo.CORRELATION)
     kind = np.arange(size) % 5
     if size != 5:
         correlation = 0.7 * correlation[np.ix_(kind, kind)] + 0.3 * np.eye(size)
-    parameters = {name: np.array(row, dtype)[kind] for name, row in NYSE5_MARGINALS.items()}
+    parameters = {name: np.array(row, dtype)[kind] for name, row in demo.MARGINALS.items()}
     marginals = jaxrisk.marginals.generalized_hyperbolic(**parameters)
-    model = jaxrisk.TCopula(correlation.astype(dtype), NYSE5_DF, marginals)
+    model = jaxrisk.TCopula(correlation.astype(dtype), demo.DF, marginals)
     return model, jaxrisk.Stocks(np.full(size, 1 / size, dtype))

@@ -1,15 +1,18 @@
 """Value-at-risk, expected shortfall and tail probabilities by Monte Carlo in JAX."""
 
 from jaxrisk import marginals, methods
+from jaxrisk.analytic import Approximation, delta_gamma, delta_normal
 from jaxrisk.engine.estimates import Estimate
 from jaxrisk.engine.results import ExpectationResult, RiskResult, TailResult
 from jaxrisk.engine.status import Status
 from jaxrisk.models import GaussianCopula, Normal, StudentT, TCopula, nearest_correlation
+from jaxrisk.outside import Scenarios, sample_tail_loss, sample_var_es, scenarios
 from jaxrisk.points import uniform_points
 from jaxrisk.portfolios import Options, Quadratic, Stocks, greeks
 from jaxrisk.risk import expectation, tail_loss, var_es
 
 __all__ = [
+    "Approximation",
     "Estimate",
     "ExpectationResult",
     "GaussianCopula",
@@ -17,16 +20,22 @@ __all__ = [
     "Options",
     "Quadratic",
     "RiskResult",
+    "Scenarios",
     "Status",
     "Stocks",
     "StudentT",
     "TCopula",
     "TailResult",
+    "delta_gamma",
+    "delta_normal",
     "expectation",
     "greeks",
     "marginals",
     "methods",
     "nearest_correlation",
+    "sample_tail_loss",
+    "sample_var_es",
+    "scenarios",
     "tail_loss",
     "uniform_points",
     "var_es",

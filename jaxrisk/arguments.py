@@ -9,10 +9,19 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxrisk.models import Model
 from jaxrisk.numerics.pytrees import is_concrete
 
 DEFAULT_N = 2**18
 DEFAULT_CAP = 2**24
+
+
+def check_model(model: Any) -> None:
+    if not isinstance(model, Model):
+        raise TypeError(
+            "model must be a jaxrisk.Normal, StudentT, GaussianCopula or TCopula, not "
+            f"{type(model).__name__}. The order of arguments is key, model, loss."
+        )
 
 
 def checked_key(key: Any) -> Array:
@@ -52,7 +61,7 @@ def checked_budget(n: Any, rtol: Any, least: int, reason: str) -> int:
 def checked_rtol(rtol: Any, dtype: np.dtype) -> Any:
     if rtol is None:
         return None
-    rtol = _numbers(rtol, "rtol")
+    rtol = real_numbers(rtol, "rtol")
     if rtol.ndim or (is_concrete(rtol) and not 0 < rtol < 1):
         raise ValueError(f"rtol must be one number between 0 and 1, such as 1e-3, not {rtol}.")
     return rtol.astype(dtype)
@@ -60,7 +69,7 @@ def checked_rtol(rtol: Any, dtype: np.dtype) -> Any:
 
 def checked_levels(levels: Any, dtype: np.dtype) -> tuple[Any, Any]:
     """The levels, and the tail probabilities that they leave."""
-    levels = _numbers(levels, "levels")
+    levels = real_numbers(levels, "levels")
     if is_concrete(levels):
         wrong = levels[~((levels > 0) & (levels < 1))]
         if wrong.size:
@@ -74,17 +83,17 @@ def checked_levels(levels: Any, dtype: np.dtype) -> tuple[Any, Any]:
 
 
 def checked_thresholds(thresholds: Any, dtype: np.dtype) -> Any:
-    thresholds = _numbers(thresholds, "thresholds")
+    thresholds = real_numbers(thresholds, "thresholds")
     if is_concrete(thresholds) and not np.isfinite(thresholds).all():
         raise ValueError(f"thresholds must be finite losses, not {thresholds}.")
     return thresholds.astype(dtype)
 
 
-def _numbers(values: Any, name: str) -> Any:
+def real_numbers(values: Any, name: str) -> Any:
     """A float array: NumPy's where it can be read, which keeps Python floats in float64."""
     array = np.asarray(values) if is_concrete(values) else jnp.asarray(values)
     if not any(jnp.issubdtype(array.dtype, kind) for kind in (jnp.floating, jnp.integer)):
-        raise TypeError(f"{name} must be numbers, not {values!r}.")
+        raise TypeError(f"{name} must be numbers, not {values!r:.80}.")
     if not array.size:
         raise ValueError(f"{name} is empty: give at least one value.")
     return array if jnp.issubdtype(array.dtype, jnp.floating) else array.astype(float)

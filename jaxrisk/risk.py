@@ -1,5 +1,6 @@
 """The front door: `var_es`, `tail_loss` and `expectation`."""
 
+import dataclasses
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -13,12 +14,12 @@ from jax.typing import ArrayLike
 from jaxrisk import arguments, methods
 from jaxrisk.engine.compiling import compiled
 from jaxrisk.engine.problem import Kind, Problem
-from jaxrisk.engine.results import ExpectationResult, RiskResult, TailResult
+from jaxrisk.engine.results import ExpectationResult, RiskResult, TailResult, targeted
 from jaxrisk.engine.status import Status, flag
 from jaxrisk.engine.tracing import as_pytree, call_checked
 from jaxrisk.methods.base import Method
 from jaxrisk.models import Model
-from jaxrisk.portfolios import Portfolio
+from jaxrisk.portfolios import Portfolio, Quadratic
 from jaxrisk.solving import Inputs, Settings, solve
 
 Loss = Callable[[Array], ArrayLike]
@@ -106,11 +107,7 @@ def expectation(
 def _settings(
     kind: Kind, model: Model, targets: Any, n: Any, method: Any, rtol: Any, mesh: Any
 ) -> Settings:
-    if not isinstance(model, Model):
-        raise TypeError(
-            "model must be a jaxrisk.Normal, StudentT, GaussianCopula or TCopula, not "
-            f"{type(model).__name__}. The order of arguments is key, model, loss."
-        )
+    arguments.check_model(model)
     if mesh is not None and not isinstance(mesh, Mesh):
         raise TypeError(
             "mesh must be a jax.sharding.Mesh, such as Mesh(jax.devices(), 'blocks'), not "
@@ -136,7 +133,9 @@ def _call(
     traced = as_pytree(loss, model.dimension, model.dtype, _role(settings))
     rtol = arguments.checked_rtol(rtol, model.dtype)
     key = arguments.checked_key(key)
-    return _estimate(settings, key, model, traced, shown, targets, rtol, positions)
+    method, greeks = settings.method._apart()
+    settings, greeks = settings._replace(method=method), jax.lax.stop_gradient(greeks)
+    return _estimate(settings, key, model, traced, greeks, shown, targets, rtol, positions)
 
 
 def _role(settings: Settings) -> str:
@@ -149,6 +148,7 @@ def _estimate(
     key: Array,
     model: Model,
     loss: Callable[[Array], Array],
+    greeks: Quadratic | None,
     shown: Array,
     targets: Array,
     rtol: Array | None,
@@ -156,24 +156,19 @@ def _estimate(
 ) -> Any:
     kind, method = settings.kind, settings.method
     with jax.default_matmul_precision("highest"):
-        problem = _problem(settings, model, loss)
+        problem = dataclasses.replace(_problem(settings, model, loss), greeks=greeks)
     methods._check_applies(method, problem, kind)
-    # Traced targets could not be checked beforehand.
-    valid = (targets > 0) & (targets <= 1) & (shown > 0) if kind == "var" else jnp.isfinite(targets)
-    safe = jnp.where(valid, targets, 0.5).ravel()
-    solution = solve(settings, Inputs(key, problem, safe, rtol, positions))
-    status = solution.status | flag(~valid, Status.INVALID_TARGET)
-    common = solution.evaluations, status, solution.choice, (method._name, *method._choices)
-    if kind == "mean":
-        return ExpectationResult(*common, *solution.estimates)
 
-    def shaped(part: Array) -> Array:
-        kept = jnp.expand_dims(valid.ravel(), range(1, part.ndim))
-        return jnp.where(kept, part, jnp.nan).reshape(targets.shape + part.shape[1:])
+    def estimate(values: Array) -> tuple[Any, tuple]:
+        solution = solve(settings, Inputs(key, problem, values, rtol, positions))
+        status = solution.status | (0 if kind == "mean" else _infinite_mean(model, loss))
+        common = solution.evaluations, status, solution.choice, (method._name, *method._choices)
+        return (*solution.estimates, *(solution.extra or ())), common
 
-    found = jax.tree.map(shaped, (*solution.estimates, *(solution.extra or ())))
-    common = common[0], status | _infinite_mean(model, loss), *common[2:]
-    return (RiskResult if kind == "var" else TailResult)(*common, shown, *found)
+    if kind != "mean":
+        return targeted(kind, shown, targets, estimate)
+    (mean,), common = estimate(targets)
+    return ExpectationResult(*common, mean)  # type: ignore[call-arg]
 
 
 def _problem(settings: Settings, model: Model, loss: Callable[[Array], Array]) -> Problem:

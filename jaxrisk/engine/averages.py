@@ -4,6 +4,7 @@ import dataclasses
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxrisk.engine import estimates
@@ -30,24 +31,29 @@ def by_replicate(draws: Draws) -> tuple[Array, Array]:
 
 
 def tail_sums(draws: Draws, thresholds: Array) -> Sums:
-    """Sums `[3, K, R]` of w, w^2 and w * (loss - threshold) over the draws past each threshold."""
+    """Sums `[5, K, R]` of w, w^2 and w * (loss - threshold) over the draws past each threshold.
+
+    The last two are of w and w^2 for the second scenario of each unit. See `Plan.smooth`.
+    """
     weights, losses = by_replicate(draws)
     excess = losses[None] - thresholds[:, None, None, None]
     hits = jnp.where(excess > 0, weights[None], 0)
     # A NaN loss must not pass for a miss: it spoils the sums.
     hits = jnp.where(jnp.isnan(excess) & (weights[None] != 0), jnp.nan, hits)
-    terms = hits, hits**2, jnp.where(hits != 0, hits * excess, 0)
+    edge = hits * (np.arange(len(weights)) == 1)[None, :, None, None]
+    terms = hits, hits**2, jnp.where(hits != 0, hits * excess, 0), edge, edge**2
     return Sums(jnp.stack(terms).sum((2, 4)))
 
 
 def tail_outcome(sums: Sums, thresholds: Array, sample: Sample) -> Outcome:
     """P(L > x) and E[L | L > x], the latter's error by the delta method for a ratio."""
-    mass, squares, moment = (total.T / sample.units for total in sums.total)
+    mass, squares, moment, edge, edge_squares = (total.T / sample.units for total in sums.total)
     probability, count = mass.mean(0), sample.units * sample.replicates
     typical = ratio(squares.mean(0), jnp.abs(probability)) / count  # one hit's part in the estimate
     effective = ratio(probability, typical)
     # Stratified replicates can all count the same number of hits, and still be one hit out.
-    stderr = jnp.maximum(spread(mass), jnp.where(sample.smooth, 0, typical))
+    sliver = 2 * ratio(edge_squares.mean(0), edge.mean(0)) / count
+    stderr = jnp.maximum(spread(mass), jnp.where(sample.smooth, sliver, typical))
     stderr = jnp.hypot(stderr, sample.mass_error * probability)
     missed = probability <= 0
     unseen = (estimates.UNSEEN_DRAWS * sample.ceiling / count).astype(mass.dtype)

@@ -54,7 +54,9 @@ def histogram_sums(draws: Draws, window: Window) -> Sums:
     drawn = weights != 0
     # A NaN loss must not pass for a small one: it spoils the sums.
     spoiled = jnp.where(drawn & jnp.isnan(losses), jnp.nan, weights)
-    terms = jnp.stack([spoiled, weights**2, jnp.where(drawn, weights * offset[0], 0)], axis=-1)
+    # A gain may overflow. It is never in the tail, but zero times infinity would be NaN.
+    moment = jnp.where(drawn, weights * jnp.where(offset[0] < -1e30, -1e30, offset[0]), 0)
+    terms = jnp.stack([spoiled, weights**2, moment], axis=-1)
     replicates = weights.shape[1]
     cells = bins + count * jnp.arange(replicates, dtype=jnp.int32)[None, :, None]
     total = jnp.zeros((replicates * count, 3), losses.dtype)

@@ -83,6 +83,7 @@ class Plan:
         window: centre `[K]` and half-width `[K]` of a range known to hold each VaR. Without it
             the first block supplies one.
         smooth: whether units integrate across the threshold instead of hitting or missing it.
+            Only the second scenario of a unit, a sliver round the threshold, is then in doubt.
         ceiling: the largest weight a unit can have, where one is known.
         blind: the share of the tail that tuning found and the run is unlikely to draw.
     """

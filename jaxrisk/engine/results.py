@@ -1,13 +1,17 @@
 """The results that users hold, and how they print."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import Any
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxrisk.engine.estimates import Estimate
-from jaxrisk.engine.status import describe
+from jaxrisk.engine.problem import Kind
+from jaxrisk.engine.status import Status, describe, flag
 from jaxrisk.numerics.pytrees import is_concrete, pytree, static
 
 
@@ -125,3 +129,22 @@ class ExpectationResult(_Result):
 
     def _columns(self) -> tuple[str, Array | None, dict[str, Estimate]]:
         return "", None, {"mean": self.mean}
+
+
+def targeted(
+    kind: Kind, shown: Array, targets: Array, estimate: Callable[[Array], tuple[Any, tuple]]
+) -> RiskResult | TailResult:
+    """The result for levels or thresholds of any shape, NaN where one is traced and invalid.
+
+    `estimate(targets[K])` gives the estimates, and the fields that every result has.
+    """
+    valid = (targets > 0) & (targets <= 1) & (shown > 0) if kind == "var" else jnp.isfinite(targets)
+    found, (evaluations, status, *rest) = estimate(jnp.where(valid, targets, 0.5).ravel())
+
+    def shaped(part: Array) -> Array:
+        kept = jnp.expand_dims(valid.ravel(), range(1, part.ndim))
+        return jnp.where(kept, part, jnp.nan).reshape(targets.shape + part.shape[1:])
+
+    status |= flag(~valid, Status.INVALID_TARGET)
+    result: Any = RiskResult if kind == "var" else TailResult
+    return result(evaluations, status, *rest, shown, *jax.tree.map(shaped, found))

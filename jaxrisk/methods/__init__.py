@@ -6,17 +6,20 @@ from jaxrisk.engine.problem import Kind, Problem
 from jaxrisk.methods.auto import Auto
 from jaxrisk.methods.base import Method
 from jaxrisk.methods.conditional import Conditional
+from jaxrisk.methods.control import Control
 from jaxrisk.methods.cross_entropy import CrossEntropy
 from jaxrisk.methods.even import Faure, LatinHypercube, Sobol
 from jaxrisk.methods.naive import Antithetic, Naive
 from jaxrisk.methods.oasis import Oasis
 from jaxrisk.methods.shift import Shift
 from jaxrisk.methods.stratified import Stratified
+from jaxrisk.methods.twist import Twist, TwistStratified
 
 __all__ = [
     "Antithetic",
     "Auto",
     "Conditional",
+    "Control",
     "CrossEntropy",
     "Faure",
     "LatinHypercube",
@@ -26,6 +29,8 @@ __all__ = [
     "Shift",
     "Sobol",
     "Stratified",
+    "Twist",
+    "TwistStratified",
 ]
 
 _BY_NAME: dict[str, Method] = {
@@ -37,10 +42,13 @@ _BY_NAME: dict[str, Method] = {
         LatinHypercube(),
         Sobol(),
         Faure(),
+        Control(),
         Shift(),
         CrossEntropy(),
         Stratified(),
         Oasis(),
+        Twist(),
+        TwistStratified(),
         Conditional(),
     )
 }

@@ -1,13 +1,14 @@
 """What every method provides."""
 
 import dataclasses
-from typing import ClassVar
+from typing import ClassVar, Self
 
 from jax import Array
 
 from jaxrisk.engine.plan import Plan
 from jaxrisk.engine.problem import Kind, Problem, Target
 from jaxrisk.engine.run import Trials
+from jaxrisk.portfolios import Quadratic
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -21,6 +22,10 @@ class Method:
     _separate: ClassVar[bool] = False
     # The least n; for a separate method, the least for each level or threshold.
     _least_n: ClassVar[int] = 32
+
+    def _apart(self) -> tuple[Self, Quadratic | None]:
+        """The options that shape the program, and the Greeks, which are data for it."""
+        return self, None
 
     def _objection(self, problem: Problem, kind: Kind) -> str | None:
         """Why the method does not apply, as the end of a sentence that starts with its name."""

@@ -28,6 +28,8 @@ _COSTS = (*3 * [SEARCH_STEPS + STRATA], STRATA)
 _RATES = (1.4, 1.3, 1.3, 1.1)
 # A trial is one block, and this many of them make the real run.
 _BLOCKS = 32
+# So many of the exploration's draws are used to find what a way would miss.
+_AUDITED = 512
 # Other ways seldom beat a unit whose relative variance is this low, so their trials are skipped.
 _EXCELLENT = 0.03
 # After the trials the winner may run once more, to narrow a VaR's window, and then for real.
@@ -39,6 +41,7 @@ class _State(NamedTuple):
     way: Array
     window: Array  # threshold and margin
     records: Array  # [ways, 6]: mean, error, squared error foreseen, blind share, and a window
+    audits: Array
 
 
 def piloted(
@@ -88,7 +91,7 @@ def piloted(
             draw,
             layout,
             cost=jnp.array(_COSTS, jnp.int32)[state.way],
-            setup=found.evaluations,
+            setup=found.evaluations + state.audits * (SEARCH_STEPS * _AUDITED),
             randomised=family.randomised,
             extensible=family.extensible,
             blocks=jnp.where(state.stage == _FINAL, jnp.asarray(blocks)[state.way], 1),
@@ -102,8 +105,13 @@ def piloted(
     def revise(state: _State, outcome: Outcome) -> _State:
         assert outcome.masses is not None
         masses = ratio(outcome.masses, found.probability)
-        sizes = geometries.contributions(latent, geometry_of(state), found.points)
-        sizes = jnp.where(state.way == POINTS, found.weights / STRATA, sizes)
+        geometry, hits = geometry_of(state), found.points[:, :_AUDITED]
+        audited = (state.stage < _AGAIN) & (state.way != POINTS)
+        sizes = lax.cond(
+            audited,
+            lambda: geometries.hit_weights(problem, geometry, hits, *state.window),
+            lambda: found.weights[:_AUDITED] / STRATA,
+        )
         growth = jnp.asarray(blocks, dtype)[state.way]
         unseen, blind = _blind_spots(found, sizes, growth * count)
         error = spread(masses)
@@ -122,11 +130,11 @@ def piloted(
         stage = jnp.where(left, np.arange(4), over).min().astype(jnp.int32)
         way = jnp.where(stage < _AGAIN, stage, best)
         window = jnp.where(stage < _AGAIN, state.window, records[best, 4:])
-        return _State(stage, way, window, records)
+        return _State(stage, way, window, records, state.audits + audited)
 
     first = jnp.argmax(allowed).astype(jnp.int32)
     window = jnp.stack([found.threshold, found.margin])
-    state = _State(first, first, window, jnp.full((4, 6), -1, dtype))
+    state = _State(first, first, window, jnp.full((4, 6), -1, dtype), jnp.zeros((), jnp.int32))
     return Trials(state, plan, lambda state: state.stage == _FINAL, revise)
 
 
@@ -142,16 +150,18 @@ def _points(problem: Problem, mixture: Mixture, bits: Array) -> Draws:
 def _blind_spots(found: Exploration, sizes: Array, units: Array) -> tuple[Array, Array]:
     """What a trial cannot show: hits from the exploration that a way would seldom draw.
 
-    `sizes[M]` is what a unit through each hit would add up to. Returns the squared relative error
+    `sizes` are the weights that it would give them. Returns the squared relative error
     that outsized ones add, and the share of the probability that the whole run will probably miss.
     """
     # Hits are classed by the decade of their size, from ten times the typical one.
     floors = (10.0 ** np.arange(1, 11)).astype(sizes.dtype)
     sizes = jnp.minimum(ratio(sizes, found.probability), floors[-1])[None]
     classes = (sizes >= floors[:, None]) & (sizes < 10 * floors[:, None])
-    mass = classes.astype(floors.dtype) @ found.shares
+    mass = classes.astype(floors.dtype) @ found.shares[:_AUDITED] * (found.shares.size / _AUDITED)
     expected = units * mass / (3 * floors)
-    parts = [mass**2 / jnp.maximum(expected, 1), jnp.where(expected < 2, mass, 0)]
+    # An outlier in under one run in a hundred is priced as if it came that often. The blind share
+    # rests on few hits, so it is rounded up.
+    parts = [mass**2 / jnp.maximum(expected, 0.01), jnp.where(expected < 3, 1.5 * mass, 0)]
     unseen, blind = jnp.stack(parts).sum(1)
     return unseen, blind
 

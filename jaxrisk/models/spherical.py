@@ -14,8 +14,8 @@ from jaxrisk.numerics.tables import Table, tabulate
 _REACH = 9.0
 # The numbers of coordinates, besides all of them, whose length is tabulated.
 _SIZES = (1, 2, 3, 4, 5, 6, 8, 10, 12, 16, 24, 32, 48)
-# The table's rows are the line, a length for each size and, for the t family, these two.
-_MIXING, _MARGINAL = 1, 2
+# The table's rows are the line, a length for each size, and these; the last two for Student t.
+_ACROSS, _MIXING, _MARGINAL = 1, 2, 3
 
 
 @pytree
@@ -60,6 +60,15 @@ class Spherical:
         """The length of t."""
         return self._look_up(score, len(self.sizes))
 
+    def multiplier(self, score: Array, length: Array, replace: Array) -> Array:
+        """What makes D - 1 standard normals of this `length` into as many coordinates of t.
+
+        If `replace`, the score alone sets the new length; otherwise this is `mixing`.
+        """
+        row = _ACROSS if self.df is None else jnp.where(replace, _ACROSS, _MIXING)
+        value = self._look_up(score, len(self.sizes) + row)
+        return jnp.where(replace, value / length, 1 if self.df is None else value)
+
     def along(self, score: Array, row: Array) -> Array:
         """One coordinate (row 0), or the length of `sizes[row - 1]`, given that the rest are zero.
 
@@ -94,12 +103,14 @@ def _table(dimension: int, df: float | None) -> Table:
     """Logarithms, which grow only as the square of the score and keep small values accurate."""
 
     def rows(scores: np.ndarray) -> np.ndarray:
-        sizes = _sizes(dimension)
+        sizes, across = _sizes(dimension), max(dimension - 1, 1)
         if df is None:
-            return np.log([np.ones_like(scores), *(_chi_square(scores, k) for k in sizes)]) / 2
+            squares = [_chi_square(scores, size) for size in (*sizes, across)]
+            return np.log([np.ones_like(scores), *squares]) / 2
         degrees = df + dimension - 1
         line = _student_ratio(scores, degrees) * math.sqrt(df / degrees)
         radii = [np.sqrt(df * _beta_odds(scores, k / 2, (df + dimension - k) / 2)) for k in sizes]
+        radii.append(np.sqrt(df * _beta_odds(scores, across / 2, df / 2)))
         mixing = np.sqrt(df / _chi_square(-scores, df))
         return np.log([line, *radii, mixing, _student_ratio(scores, df)])
 

@@ -63,8 +63,14 @@ def cumulant(form: Form, level: Array, s: Array) -> Array:
     return mixed - jnp.log(1 - 2 * s * form.eigenvalues).sum() / 2
 
 
-def saddle(form: Form, level: Array, pole: int = 0) -> tuple[Array, Array]:
-    """The s > 0 that minimises E exp(s W) / s^pole, and whether Q can exceed the level at all."""
+def saddle(
+    form: Form, level: Array, pole: int = 0, shrinkage: float | None = None
+) -> tuple[Array, Array]:
+    """The s > 0 that minimises E exp(s W) / s^pole, and whether Q can exceed the level at all.
+
+    With `shrinkage`, s stops where the variances that the twist reduces have moved that far from
+    one, in relative entropy.
+    """
     reach = math.log(jnp.finfo(form.linear.dtype).eps) * -1.2
     slope = jax.grad(cumulant, 2)
 
@@ -74,6 +80,9 @@ def saddle(form: Form, level: Array, pole: int = 0) -> tuple[Array, Array]:
         short = (2 * s * form.eigenvalues.max() < 1) & (slope(form, level, s) < pole / s)
         if form.df is not None:
             short &= 2 * exponent(form, level, s) < form.df
+        if shrinkage is not None:
+            precisions = 1 - 2 * s * jnp.minimum(form.eigenvalues, 0)
+            short &= jnp.sum(1 / precisions - 1 + jnp.log(precisions)) / 2 < shrinkage
         return jnp.where(short, middle, ends[0]), jnp.where(short, ends[1], middle)
 
     top = jnp.asarray(reach, form.linear.dtype)

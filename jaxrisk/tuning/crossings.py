@@ -139,3 +139,12 @@ def stratify(crossing: Array, error: Array, uniform: Array) -> tuple[Array, Arra
     is_guard = (np.arange(STRATA) == 0)[:, None]
     scores = jnp.where(is_guard, jnp.where(near[None], close[None], -scores), scores)
     return scores, jnp.stack([guard, onward - beyond, beyond * share, beyond * (1 - share)])
+
+
+def weight_at(scores: Array, crossing: Array, error: Array) -> Array:
+    """Roughly the probability that `stratify` assigns to a scenario at each of `scores`."""
+    bottom = crossing - error
+    above, below = sides(-jnp.stack([bottom, scores]))
+    guard = 4 * jnp.sqrt(below[0] * below[1]) + 2 * _GUARD_FLOOR * below[0]
+    guard = jnp.where(scores > bottom - _NEAR, 1.6 * jnp.exp(-(scores**2) / 2), guard)
+    return jnp.where(scores > bottom, above[0], guard)

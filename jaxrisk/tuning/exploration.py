@@ -12,16 +12,20 @@ from jaxrisk.engine.problem import Kind, Problem
 from jaxrisk.numerics.quantiles import upper_quantiles
 from jaxrisk.points import point_set, to_normal, to_uniform
 from jaxrisk.tuning.catalogue import Catalogue, empty_catalogue, list_modes
+from jaxrisk.tuning.hidden import SLOTS, THIN, Hidden, nothing_hidden
 from jaxrisk.tuning.mixture import Mixture, mix, standard_draws
 from jaxrisk.tuning.modes import inflation, log_tail
 from jaxrisk.tuning.proposal import Fit, blank_fit, fit
 
-_MOST_ROUNDS = 8
+_MOST_ROUNDS = 12
 # The effective number of draws past a threshold that a fit needs.
 _ENOUGH = 16
 # Shares of the components: the fitted law, the model itself, the model widened to match the
-# target, and two much wider copies that look for what has been missed. The modes share the rest.
+# target, and two much wider copies that look for what has been missed. After them come the
+# hidden parts, and then the modes.
 _EXPLORING = (8 / 16, 1 / 16, 2 / 16, 1 / 16, 1 / 16)
+_FOR_MODES = 3 / 16
+_FIRST_MODE = len(_EXPLORING) + SLOTS
 _LEAST = (0, 1 / 16, 1 / 32, 1 / 64, 1 / 64)
 # A VaR's window reaches this many standard errors to each side.
 REACH = 3.5
@@ -60,6 +64,7 @@ class _Round(NamedTuple):
     ready: Array  # whether the fit came from a good sample, and the modes are listed
     fit: Fit
     catalogue: Catalogue
+    hidden: Hidden
     draws: _Draws
 
 
@@ -85,7 +90,7 @@ def explore(key: Array, problem: Problem, kind: Kind, value: Array, n: int) -> E
         selector = to_uniform(bits[0], dtype)
         standard = standard_draws(latent, to_normal(bits[1:], dtype))
         aimed = value if kind == "var" else state.draws.probability
-        mixture = _mixture(problem, state.fit, state.catalogue, aimed, widths)
+        mixture = _mixture(problem, state, aimed, widths)
         framed = mixture.points(selector, standard)
         ratios = mixture.ratios(latent, framed)
         weights, points = 1 / (size * (mixture.shares @ ratios)), state.fit.frame @ framed
@@ -96,7 +101,7 @@ def explore(key: Array, problem: Problem, kind: Kind, value: Array, n: int) -> E
         own = (selector < mixture.shares[0]) / (size * mixture.shares[0])
         goals, scales = [jnp.asarray(3 * _ENOUGH / size, dtype)], [own]
         if kind == "var":
-            goals, scales = goals + [value, 1.25 * value, 0.8 * value], scales + 3 * [weights]
+            goals, scales = [*goals, value, 1.25 * value, 0.8 * value], scales + 3 * [weights]
         found = upper_quantiles(losses, jnp.stack(scales), jnp.stack(goals))
         reachable, quantiles = found[0], found[1:] if kind == "var" else value[None]
         # Draws at a VaR count, for the tail may be an atom.
@@ -105,9 +110,21 @@ def explore(key: Array, problem: Problem, kind: Kind, value: Array, n: int) -> E
         probability, effective = _total_and_effective(masses)
         draws = _Draws(mixture, framed, ratios, losses, masses, quantiles, probability, effective)
         good = effective >= size / 16
-        done = (state.ready & good) | (state.number >= _MOST_ROUNDS - 1)
+        index = np.arange(len(ratios))
+        known = (index == 0) | (index >= _FIRST_MODE)
+        known |= (index >= len(_EXPLORING)) & (index < len(_EXPLORING) + state.hidden.settled)
+        cover = (known * mixture.shares) @ ratios
+        # Where the tangent plane puts the origin in the region, the gradient shows no edge.
+        edgeless = losses - quantiles[0] >= (gradients * points).sum(0)
+        rough = jnp.where(edgeless, masses, 0).sum() / probability
+        affordable = state.number < n // (4 * size)
+        strays = hits & edgeless & (cover < THIN) & (state.catalogue.starts > 0) & affordable
+        pending = strays.any() & (state.hidden.settled < SLOTS)
+        # A fit without gradients needs more rounds to settle.
+        done = state.ready & good & ~pending & ~((rough > 0.3) & affordable & (state.number < 4))
+        done |= state.number >= _MOST_ROUNDS - 1
 
-        def learn() -> tuple[Fit, Catalogue]:
+        def learn() -> tuple[Fit, Catalogue, Hidden]:
             arrived = (effective >= _ENOUGH) | (reachable >= quantiles[0])
             level = jnp.where(arrived, quantiles[0], reachable)
             # A rare atom is a step on the way, or the VaR itself. A common one is no tail.
@@ -115,21 +132,28 @@ def explore(key: Array, problem: Problem, kind: Kind, value: Array, n: int) -> E
             chosen = jnp.where(
                 rare & ~(arrived & (kind == "tail")), losses >= level, losses > level
             )
-            elite = _elite(jnp.where(chosen, weights, 0), max(_ENOUGH, min(dimension, size // 8)))
+            # If the gradient explains a fair part of the region, the fit keeps to that part.
+            smooth = chosen & ~edgeless
+            kept, total = jnp.where(jnp.stack([smooth, chosen]), weights[None], 0).sum(1)
+            chosen = jnp.where((kept > 0.05 * total) & (smooth.sum() >= _ENOUGH), smooth, chosen)
+            wanted = np.array([max(_ENOUGH, min(dimension, size // 8)), _ENOUGH], dtype)
+            selected = jnp.where(jnp.stack([chosen, strays]), weights[None], 0)
+            (elite, followed), (_, weighed) = jax.vmap(_elite)(selected, wanted)
+            hidden = state.hidden.moved(points @ followed, pending, weighed)
             new = fit(latent, points, losses, gradients, elite, own, level)
             sound = jnp.isfinite(jnp.hstack([*new.law, *new.surrogate, new.frame[0]])).all()
             catalogue = lax.cond(
-                (state.catalogue.starts == 0) & (arrived | (state.number >= _MOST_ROUNDS - 3)),
+                (state.catalogue.starts == 0) & (arrived | (state.number >= _MOST_ROUNDS - 5)),
                 lambda: list_modes(problem, quantiles[0], points, hits, standard, n // 4),
                 lambda: state.catalogue,
             )
-            return lax.cond(sound, lambda: new, lambda: state.fit), catalogue
+            return lax.cond(sound, lambda: new, lambda: state.fit), catalogue, hidden
 
-        learnt = lax.cond(done, lambda: (state.fit, state.catalogue), learn)
+        learnt = lax.cond(done, lambda: (state.fit, state.catalogue, state.hidden), learn)
         return _Round(state.number + 1, done, good, *learnt, draws)
 
     blank, empty = blank_fit(dimension, dtype), empty_catalogue(dimension, dtype)
-    count, no = len(_EXPLORING) + empty.radii.size, np.zeros((), bool)
+    count, no = _FIRST_MODE + empty.radii.size, np.zeros((), bool)
 
     def zeros(*shape: int) -> Array:
         return jnp.zeros(shape, dtype)
@@ -141,7 +165,9 @@ def explore(key: Array, problem: Problem, kind: Kind, value: Array, n: int) -> E
         *(zeros(dimension, size), zeros(count, size), zeros(size), zeros(size)),
         *(zeros(3 if kind == "var" else 1), zeros() + 1e-3, zeros()),
     )
-    start = _Round(jnp.zeros((), jnp.int32), no, no, blank, empty, nothing)  # type: ignore[arg-type]
+    start = _Round(
+        jnp.zeros((), jnp.int32), no, no, blank, empty, nothing_hidden(dimension, dtype), nothing
+    )  # type: ignore[arg-type]
     last = lax.while_loop(lambda state: ~state.done, advance, start)
     return _conclude(problem, last, last.number * size * (1 + problem.differentiable))
 
@@ -153,26 +179,28 @@ def _total_and_effective(weights: Array) -> tuple[Array, Array]:
     return total, ratio((1e12 * total) ** 2, squares)
 
 
-def _elite(weights: Array, wanted: int) -> Array:
-    """The weights raised to the highest power at which enough of them count, and normalised."""
+def _elite(weights: Array, wanted: Array) -> tuple[Array, Array]:
+    """The weights raised to the highest power at which enough of them count, and normalised.
+
+    Also whether enough of them count as they are.
+    """
     powers = np.append(0.6 ** np.arange(11), 0).astype(weights.dtype)[:, None]
     logs = jnp.where(weights > 0, jnp.log(weights), 0)[None]
     options = jnp.where(weights[None] > 0, jnp.exp(powers * logs), 0)
     totals, effective = _total_and_effective(options)
     index = (effective < jnp.minimum(wanted, totals[-1] / 4)).sum(dtype=jnp.int32)
-    return ratio(options[index], totals[index])
+    return ratio(options[index], totals[index]), effective[0] >= wanted
 
 
-def _mixture(
-    problem: Problem, fitted: Fit, catalogue: Catalogue, probability: Array, widths: Array
-) -> Mixture:
+def _mixture(problem: Problem, state: _Round, probability: Array, widths: Array) -> Mixture:
     """The mixture to explore with, in the frame of the fit."""
-    latent, radii, dtype = problem.latent, catalogue.radii, problem.dtype
+    catalogue, hidden, latent, dtype = state.catalogue, state.hidden, problem.latent, problem.dtype
+    radii = catalogue.radii
     listed = np.arange(radii.size) < catalogue.count
     likely = jnp.where(listed, jnp.exp(jnp.maximum(log_tail(problem, radii), -70)), 0)
     within = 0.8 * ratio(likely, likely.sum()) + 0.2 * listed / jnp.maximum(catalogue.count, 1)
-    plain = sum(_EXPLORING)
-    shares = jnp.concatenate([np.asarray(_EXPLORING, dtype), (1 - plain) * within.astype(dtype)])
+    shares = [np.asarray(_EXPLORING, dtype), hidden.shares, _FOR_MODES * within.astype(dtype)]
+    shares = jnp.concatenate(shares)
 
     # About the scale at which a half-space of the target's probability is best served.
     depth = -2 * jnp.log(3 * jnp.clip(probability, 1e-12, 0.3))
@@ -180,17 +208,19 @@ def _mixture(
     if latent.df is not None:
         reach, room = latent.df * jnp.expm1(depth / latent.df) / 1.5, jnp.minimum(latent.df, room)
     matched = jnp.sqrt(1 + reach / room)
+    centres = jnp.concatenate([hidden.centres, catalogue.directions * radii[None]], axis=1)
+    spreads = latent.stretch((centres**2).sum(0)) * jnp.append(hidden.widths, jnp.ones_like(radii))
     return mix(
-        shares / jnp.where(catalogue.count > 0, 1, plain).astype(dtype),
-        fitted.law,
-        jnp.pad(fitted.frame.T @ catalogue.directions * radii[None], ((0, 0), (3, 0))),
-        jnp.concatenate([matched[None], widths, latent.stretch(radii**2)]),
+        shares / shares.sum(),
+        state.fit.law,
+        jnp.pad(state.fit.frame.T @ centres, ((0, 0), (3, 0))),
+        jnp.concatenate([matched[None], widths, spreads]),
     )
 
 
 def _conclude(problem: Problem, last: _Round, evaluations: Array) -> Exploration:
     """Move the mixture's shares to the components that would cut the last sample's variance."""
-    draws, catalogue, plain = last.draws, last.catalogue, len(_EXPLORING)
+    draws, catalogue, plain = last.draws, last.catalogue, _FIRST_MODE
     mixture, shares = draws.mixture, ratio(draws.masses, draws.probability)
     density = mixture.shares @ draws.ratios
     merit = (draws.ratios / density[None]) @ shares**2 * draws.effective
@@ -206,7 +236,7 @@ def _conclude(problem: Problem, last: _Round, evaluations: Array) -> Exploration
     lopsided = ~catalogue.complete & (2 * missed.sum() > catalogue.count)
     allowed = jnp.where(modes, catalogue.complete, (np.arange(merit.size) > 0) | ~lopsided)
     free = allowed * mixture.shares * jnp.where(draws.effective >= _ENOUGH, merit + 0.1, 1)
-    least = np.pad(_LEAST, (0, merit.size - plain)).astype(free.dtype)
+    least = np.pad(_LEAST, (0, merit.size - len(_LEAST))).astype(free.dtype)
     mixture = mixture._replace(shares=least + (1 - sum(_LEAST)) * free / free.sum())
 
     threshold, doubt = draws.quantiles[0], lax.rsqrt(jnp.maximum(draws.effective, 1))

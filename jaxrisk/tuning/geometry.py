@@ -8,6 +8,7 @@ what the fitted law implies for them, or with probability `DEFENSIVE` from the m
 """
 
 import functools
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -19,12 +20,11 @@ from scipy.interpolate import CubicSpline
 from jaxrisk.engine.estimates import ratio
 from jaxrisk.engine.problem import Draws, Problem
 from jaxrisk.models.spherical import Spherical
-from jaxrisk.numerics.normal import sides
 from jaxrisk.numerics.tables import take
 from jaxrisk.points import to_normal, to_uniform
 from jaxrisk.tuning import crossings
 from jaxrisk.tuning.crossings import Parabola
-from jaxrisk.tuning.mixture import capped_exp
+from jaxrisk.tuning.mixture import OWN_LENGTH, capped_exp
 from jaxrisk.tuning.proposal import Fit
 
 # Its inverse bounds the weights. As a power of two it splits Sobol points into two nets.
@@ -42,6 +42,7 @@ class Geometry(NamedTuple):
     row: Array  # of `Spherical.along`: zero for lines
     size: Array  # k, zero for lines
     sign: Array  # -1 for rays that run inwards, so that the loss still rises with the position
+    radial: Array  # whether the length of a line's base is stratified
     line: Array  # [D], the direction of the lines; zero for rays
     centre: Array  # [D] and `scales` [D]: the law that base and direction are taken from
     scales: Array
@@ -58,11 +59,15 @@ class _Split(NamedTuple):
     weights: Array  # of base and direction
     guess: Parabola  # the surrogate along the direction, by standard position
 
+    def shift(self, positions: Array) -> Array:
+        """The distance from each point to standard `positions[S, M]` on its line."""
+        return positions * self.stretch[None] - self.length[None]
+
 
 def ray_row(latent: Spherical, fit: Fit) -> Array:
     """The row for rays in the directions in which the fitted law is wide; zero if there is none."""
     widening = 1 - fit.law.scales**-2
-    count = (widening > jnp.maximum(0.1 * widening[0], 0.02)).sum(dtype=jnp.int32)
+    count = (widening > jnp.maximum(0.35 * widening[0], 0.02)).sum(dtype=jnp.int32)
     sizes = np.array([0, *latent.sizes])
     return (2 * count > sizes[:-1] + sizes[1:]).sum(dtype=jnp.int32)
 
@@ -93,8 +98,11 @@ def arrange(latent: Spherical, fit: Fit, row: Array, threshold: Array) -> Geomet
         line**2 * bends,
     ]
     sign = jnp.where((size == centre.size) & (level > threshold), -1, 1).astype(dtype)
+    # Within a bounded region, or under heavy tails, a line's mass depends mostly on that length.
+    # Elsewhere it is nearly a product over the coordinates, which suits Sobol points better.
+    radial = (row == 0) & ((latent.df is not None) | (fit.law.scales[centre.size // 4] < 0.95))
     return Geometry(
-        *(row, size, sign, line, centre, scales),
+        *(row, size, sign, radial, line, centre, scales),
         (jnp.stack(of_points), jnp.stack(of_squares)),
         jnp.append(jnp.stack(sums).sum(1), level - threshold),
         crossings.nodes_of(functools.partial(_position, latent, row, sign), dtype),
@@ -109,45 +117,61 @@ def integrate(
     selector, place = to_uniform(bits[:2], dtype)
     normals = to_normal(bits[2:], dtype)
     rays = (np.arange(dimension) < geometry.size)[:, None]
+    defended = selector >= 1 - DEFENSIVE
+    if dimension < OWN_LENGTH:
+        multiplier = latent.mixing(normals[0])
+    else:
+        # The part of the normals along the line is dropped, so it does not count in their length.
+        lean = geometry.line / geometry.scales
+        first, second = jnp.stack([geometry.line, lean]) @ normals[1:]
+        dropped = jnp.where(defended, first**2, ratio(second**2, geometry.constants[2]))
+        length = jnp.sqrt(jnp.maximum(jnp.ones_like(lean) @ normals[1:] ** 2 - dropped, 1e-4))
+        multiplier = latent.multiplier(normals[0], length, geometry.radial)
     # Directions come from a normal law, whose projection on the sphere has a known density.
-    standard = normals[1:] * jnp.where(rays, 1, latent.mixing(normals[:1]))
+    standard = normals[1:] * jnp.where(rays, 1, multiplier[None])
     fitted = geometry.centre[:, None] + geometry.scales[:, None] * standard
-    points = jnp.where(selector[None] < 1 - DEFENSIVE, fitted, standard)
-    split = _split(latent, geometry, points)
+    points = jnp.where(defended[None], standard, fitted)
+    split, losses, crossing, error = _search(problem, geometry, points, threshold, margin)
+    scores, masses = crossings.stratify(crossing, error, place)
+    positions = _position(latent, geometry.row, geometry.sign, scores)
+    directions = geometry.line[:, None] + ratio(jnp.where(rays, points, 0), split.length[None])
+    points = points[:, None] + directions[:, None] * split.shift(positions)[None]
+    return Draws(problem.unrotate(points), masses * split.weights[None], losses(positions))
 
-    whole, most = problem.correlate(points), max(latent.sizes[:-1], default=1)
-    along = jnp.concatenate(
-        [problem.factor[:, :most], problem.correlate(geometry.line)[:, None]], 1
-    )
-    inner = ratio(jnp.where(rays, points, 0)[:most], split.length[None])
-    along = along @ jnp.concatenate([inner, jnp.ones_like(inner[:1])])
-    along = jnp.where(geometry.size == dimension, ratio(whole, split.length[None]), along)
 
-    def shift(positions: Array) -> Array:
-        return positions * split.stretch[None] - split.length[None]
+def hit_weights(
+    problem: Problem, geometry: Geometry, hits: Array, threshold: Array, margin: Array
+) -> Array:
+    """Roughly the weight that `integrate` would give each of `hits[D, M]`, had it drawn them.
+
+    The line through each is searched for real, since a failed search is what makes a weight large.
+    """
+    split, _, crossing, error = _search(problem, geometry, hits, threshold, margin)
+    scores = crossings.rough_scores(geometry.nodes, split.length / split.stretch)[0]
+    return split.weights * crossings.weight_at(scores, crossing, error)
+
+
+def _search(
+    problem: Problem, geometry: Geometry, points: Array, threshold: Array, margin: Array
+) -> tuple[_Split, Callable[[Array], Array], Array, Array]:
+    """The line through each point, the loss by position `[S, M]` on it, its crossing and error."""
+    latent, dimension = problem.latent, problem.dimension
+    split, whole = _split(latent, geometry, points), problem.correlate(points)
+    # One product with the whole factor matrix serves every position on the line.
+    most = max(latent.sizes[:-1], default=1)
+    inner = jnp.where((np.arange(most) < geometry.size)[:, None], points[:most], 0)
+    along = jnp.where(geometry.size == dimension, whole, problem.factor[:, :most] @ inner)
+    along = ratio(along, split.length[None]) + problem.correlate(geometry.line)[:, None]
 
     def losses(positions: Array) -> Array:
-        return problem.correlated_losses(whole[:, None] + along[:, None] * shift(positions)[None])
+        shifts = split.shift(positions)[None]
+        return problem.correlated_losses(whole[:, None] + along[:, None] * shifts)
 
     scale = functools.partial(_position, latent, geometry.row, geometry.sign)
     found = crossings.find_crossings(
         lambda at: losses(at[None])[0] - threshold, split.guess, scale, geometry.nodes, margin
     )
-    scores, masses = crossings.stratify(*found, place)
-    positions = scale(scores)
-    directions = geometry.line[:, None] + ratio(jnp.where(rays, points, 0), split.length[None])
-    points = points[:, None] + directions[:, None] * shift(positions)[None]
-    return Draws(problem.unrotate(points), masses * split.weights[None], losses(positions))
-
-
-def contributions(latent: Spherical, geometry: Geometry, hits: Array) -> Array:
-    """Roughly what the line or ray through each of `hits[D, M]` would add up to.
-
-    It holds at least the probability beyond the hit, and on average twice that.
-    """
-    split = _split(latent, geometry, hits)
-    scores = crossings.rough_scores(geometry.nodes, split.length / split.stretch)[0]
-    return 2 * sides(-scores)[0] * split.weights
+    return split, losses, *found
 
 
 def _position(latent: Spherical, row: Array, sign: Array, scores: Array) -> Array:

@@ -8,6 +8,10 @@ from jax import Array
 
 from jaxrisk.models.spherical import Spherical
 
+# From this many coordinates on, the length of a draw gets a low-discrepancy coordinate of its own,
+# which stratifies it. With fewer, the extra dimension costs more than it gains.
+OWN_LENGTH = 7
+
 
 class Law(NamedTuple):
     """One proposal, in a frame where its coordinates are uncorrelated."""
@@ -56,5 +60,7 @@ def capped_exp(log_ratios: Array) -> Array:
 
 
 def standard_draws(latent: Spherical, normals: Array) -> Array:
-    """Spherical vectors `[D, M]` from `normals[1 + D, M]`, the first being for the chi-square."""
-    return normals[1:] * latent.mixing(normals[:1])
+    """Spherical vectors `[D, M]` from `normals[1 + D, M]`, the first being for their length."""
+    if latent.dimension < OWN_LENGTH:
+        return normals[1:] * latent.mixing(normals[:1])
+    return normals[1:] * (latent.radius(normals[0]) / jnp.linalg.norm(normals[1:], axis=0))[None]

@@ -77,7 +77,7 @@ class Strata:
         """The probability `[I]` of each stratum."""
         product = np.ones(())
         for axis in self.axes:
-            product = np.multiply.outer(product, _widths(axis))
+            product = np.multiply.outer(product, widths(axis))
         every = np.append((1 - self.defensive) * product.ravel(), self.defensive)
         return jnp.asarray(every[: self.size], dtype)
 
@@ -89,7 +89,7 @@ class Strata:
         """
         ends = []
         for axis, index in zip(self.axes, jnp.unravel_index(stratum, self.shape), strict=True):
-            width = _widths(axis)
+            width = widths(axis)
             below, above = np.cumsum(width) - width, np.cumsum(width[::-1])[::-1] - width
             table = jnp.asarray(np.c_[np.stack([below, width, above]), [0, 1, 0]], dtype)
             ends.append(table[:, jnp.where(stratum < self.cells, index, width.size)])
@@ -112,9 +112,10 @@ class Strata:
         return variances.at[: self.cells].set(grid.reshape(self.cells, -1))
 
 
-def _widths(axis: Intervals) -> np.ndarray:
-    widths = np.ones(axis) if isinstance(axis, int) else np.asarray(axis)
-    return widths / widths.sum()
+def widths(axis: Intervals) -> np.ndarray:
+    """The probability of each interval."""
+    each = np.ones(axis) if isinstance(axis, int) else np.asarray(axis)
+    return each / each.sum()
 
 
 def locate(counts: Array, units: Array) -> Array:

@@ -1,0 +1,85 @@
+"""Coverage of 95% intervals on linear portfolios: `python -m experiments.closed_forms`.
+
+The portfolio is long and short in four correlated factors, normal or Student t, so that VaR, ES,
+probability and excess are known exactly. Each cell is the share of keys whose interval holds them.
+"""
+
+import argparse
+
+import jax
+import numpy as np
+from scipy import stats
+
+import jaxrisk
+from experiments.study import coverage, over_keys, print_table
+
+LEVELS = (0.9, 0.99, 0.999, 0.99999)
+MEAN, DELTA = np.array([0.02, -0.01, 0.0, 0.03]), np.array([3.0, -1.0, 2.0, -0.5])
+SCALES = np.array([1.0, 2.0, 0.5, 1.5])
+COVARIANCE = np.outer(SCALES, SCALES) * 0.5 ** np.abs(np.subtract.outer(range(4), range(4)))
+
+
+def standard_risk(df: float | None, level: float) -> tuple[float, float]:
+    """VaR and ES of a normal or Student t variable of mean zero and variance one."""
+    if df is None:
+        var = stats.norm.ppf(level)
+        return var, stats.norm.pdf(var) / (1 - level)
+    var, scale = stats.t.ppf(level, df), np.sqrt(1 - 2 / df)
+    return scale * var, scale * stats.t.pdf(var, df) * (df + var**2) / (df - 1) / (1 - level)
+
+
+def linear(df: float | None, level: float, dtype: type = float) -> tuple:
+    """The model, the loss, and its VaR and ES."""
+    moments = MEAN.astype(dtype), COVARIANCE.astype(dtype)
+    model = jaxrisk.Normal(*moments) if df is None else jaxrisk.StudentT(*moments, df)
+    risk = np.sqrt(DELTA @ COVARIANCE @ DELTA) * np.array(standard_risk(df, level)) - DELTA @ MEAN
+    return model, jaxrisk.Quadratic(DELTA.astype(dtype)), *risk
+
+
+def covered(
+    method: str, df: float | None, level: float, keys: int, n: int, dtype: type = float
+) -> dict:
+    model, loss, var, es = linear(df, level, dtype)
+    seed = LEVELS.index(level)
+    risk = over_keys(
+        lambda key: jaxrisk.var_es(key, model, loss, level, n=n, method=method), keys, seed
+    )
+    tail = over_keys(
+        lambda key: jaxrisk.tail_loss(key, model, loss, var, n=n, method=method), keys, seed
+    )
+    return {
+        "var": coverage(risk.var, var),
+        "es": coverage(risk.es, es),
+        "probability": coverage(tail.probability, 1 - level),
+        "excess": coverage(tail.excess, es),
+        "warned": np.mean((risk.status | tail.status) != 0),
+    }
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("methods", nargs="*", default=["auto", "shift", "sobol", "naive"])
+    parser.add_argument("--keys", type=int, default=400)
+    parser.add_argument("--n", type=int, default=2**16)
+    parser.add_argument("--float32", action="store_true")
+    options = parser.parse_args()
+    jax.config.update("jax_enable_x64", True)
+    dtype = np.float32 if options.float32 else float
+
+    def row(method: str, df: float | None, level: float) -> list[object]:
+        shares = covered(method, df, level, options.keys, options.n, dtype).values()
+        return [
+            method,
+            "normal" if df is None else f"t({df:g})",
+            level,
+            *(f"{x:.1%}" for x in shares),
+        ]
+
+    header = ["method", "model", "level", "VaR", "ES", "probability", "excess", "warned"]
+    print_table(
+        header, (row(m, df, a) for m in options.methods for df in (None, 4.0) for a in LEVELS)
+    )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,1 @@
+"""From returns to a model, and the file that keeps it."""

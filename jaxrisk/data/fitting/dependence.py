@@ -1,0 +1,81 @@
+"""The copula's correlation and degrees of freedom, from the ranks of the returns.
+
+Ranks make the fit independent of any error in the marginals.
+"""
+
+import math
+
+import numpy as np
+import pandas as pd
+from scipy import linalg, optimize, special
+
+LEAST_DF, MOST_DF = 2.0, 200.0
+_MOST_STEPS = 200
+# A column that the others explain but for this share of its length adds nothing to the likelihood.
+_REDUNDANT = 0.02
+
+
+def fit_copula(returns: np.ndarray, family: str) -> tuple[np.ndarray, float | None, bool]:
+    """The correlation, df (None for "gaussian") and whether the search converged."""
+    count, varying = len(returns), np.ptp(returns, axis=0) > 0
+    # Tied values share a mean rank, so twice a rank is a whole number.
+    ranks = (2 * pd.DataFrame(returns[:, varying]).rank().to_numpy()).astype(int) - 2
+    uniforms = np.arange(2, 2 * count + 1) / (2 * count + 2)
+    scores, df, converged = special.ndtri(uniforms)[ranks], None, True
+    if family == "t":
+        df, distinct = MOST_DF, _distinct(scores)
+        if distinct.size > 1:
+            df, weights, converged = _degrees(uniforms, ranks[:, distinct])
+            scores = special.stdtrit(df, uniforms)[ranks] * np.sqrt(weights)[:, None]
+    correlation = np.eye(varying.size)
+    correlation[np.ix_(varying, varying)] = _normalised(scores.T @ scores)
+    return correlation, df, converged
+
+
+def _distinct(scores: np.ndarray) -> np.ndarray:
+    """Columns whose correlation is far from singular, and few enough for the dates to determine."""
+    if not scores.size:
+        return np.arange(0)
+    triangle, order = linalg.qr(scores, mode="r", pivoting=True)
+    lengths = np.abs(np.diagonal(triangle))
+    return order[: min((lengths > _REDUNDANT * lengths[0]).sum(), max(len(scores) // 4, 2))]
+
+
+def _normalised(products: np.ndarray) -> np.ndarray:
+    lengths = np.sqrt(np.diagonal(products))
+    correlation = np.clip((products + products.T) / 2 / np.outer(lengths, lengths), -1, 1)
+    np.fill_diagonal(correlation, 1)
+    return correlation
+
+
+def _degrees(uniforms: np.ndarray, ranks: np.ndarray) -> tuple[float, np.ndarray, bool]:
+    """Maximise the t copula's profile likelihood. Also returns each date's weight at the optimum.
+
+    For a given df, the correlation is the fixed point of the weighted mean of y y', where
+    y = t^-1(u) and a date weighs (df + D) / (df + y' R^-1 y).
+    """
+    count, size = ranks.shape
+    weights, settled = np.ones(count), False
+
+    def surprise(log_df: float) -> float:
+        nonlocal weights, settled
+        df = math.exp(log_df)
+        quantiles = special.stdtrit(df, uniforms)
+        y = quantiles[ranks]
+        for _ in range(_MOST_STEPS):
+            weighted = y * np.sqrt(weights)[:, None]
+            root = np.linalg.cholesky(_normalised(weighted.T @ weighted))
+            squares = (linalg.solve_triangular(root, y.T, lower=True) ** 2).sum(0)
+            before, weights = weights, (df + size) / (df + squares)
+            if settled := bool(np.abs(weights / before - 1).mean() < 1e-5):
+                break
+        joint = special.gammaln((df + size) / 2) - np.log(np.diagonal(root)).sum()
+        joint -= special.gammaln(df / 2) + (df + size) / 2 * np.log1p(squares / df).mean()
+        single = special.gammaln((df + 1) / 2) - special.gammaln(df / 2)
+        single -= (df + 1) / 2 * np.log1p(quantiles**2 / df)[ranks].mean()
+        return size * single - joint
+
+    bounds = math.log(LEAST_DF), math.log(MOST_DF)
+    found = optimize.minimize_scalar(surprise, bounds=bounds, options={"xatol": 2e-3})
+    surprise(found.x)
+    return math.exp(found.x), weights, bool(found.success) and settled

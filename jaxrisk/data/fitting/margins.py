@@ -1,0 +1,95 @@
+"""Maximum-likelihood fits of each column of returns on its own."""
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy import optimize, special
+
+from jaxrisk.numerics import hyperbolic
+
+# A marginal as the model file has it: its "family", and the arguments of that function.
+Marginal = dict[str, Any]
+# At the upper bound a Student t cannot be told from a normal on any realistic history.
+LEAST_DF, MOST_DF = 1.05, 200.0
+_MOST_STEPS = 400
+# A scale this far below the standard deviation has collapsed onto repeated values.
+_COLLAPSED = 1e-3
+
+
+def fit_marginals(returns: np.ndarray, family: str) -> tuple[list[Marginal], np.ndarray]:
+    """The marginal of each column of `returns[dates, D]`, and whether its fit converged."""
+    varying = np.ptp(returns, axis=0) > 0
+    centres, spreads = np.where(varying, returns.mean(0), returns[0]), varying * returns.std(0)
+    marginals: list[Marginal] = [
+        {"family": "normal", "loc": loc, "scale": scale}
+        for loc, scale in zip(centres.tolist(), spreads.tolist(), strict=True)
+    ]
+    converged = np.ones(len(marginals), bool)
+    if family == "normal" or not varying.any():
+        return marginals, converged
+    standard = (returns[:, varying] - centres[varying]) / spreads[varying]
+    fits = zip(np.flatnonzero(varying), standard.T, *_student(standard.T), strict=True)
+    for column, values, loc, scale, df, converged[column] in fits:
+        centre, spread = centres[column], spreads[column]
+        found = {"loc": centre + spread * loc, "scale": spread * scale, "df": df}
+        if family == "generalized_hyperbolic":
+            (lam, alpha, beta, delta, mu), converged[column] = _hyperbolic(values, loc, scale, df)
+            found = {"lam": lam, "alpha": alpha / spread, "beta": beta / spread}
+            found |= {"delta": delta * spread, "mu": centre + spread * mu}
+        marginals[column] = {"family": family} | {key: float(x) for key, x in found.items()}
+    return marginals, converged
+
+
+def _student(rows: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Location, scale, df and convergence for all standardised rows at once, by Fisher scoring."""
+    count = len(rows)
+    loc, scale, df = np.median(rows, axis=1), np.full(count, 0.75), np.full(count, 5.0)
+    converged, live = np.zeros(count, bool), np.arange(count)
+    for step in range(_MOST_STEPS):
+        v, z = df[live], (rows[live] - loc[live, None]) / scale[live, None]
+        pulled = (v[:, None] + 1) * z / (v[:, None] + z * z)
+        of_scale = (pulled * z).mean(1) - 1
+        of_df = special.digamma((v + 1) / 2) - special.digamma(v / 2) + of_scale / v
+        of_df = (of_df - np.log1p(z * z / v[:, None]).mean(1)) / 2
+        # The information matrix of (log scale, df), as in Lange, Little and Taylor (1989).
+        first, cross = 2 * v / (v + 3), -2 / ((v + 1) * (v + 3))
+        second = (special.polygamma(1, v / 2) - special.polygamma(1, (v + 1) / 2)) / 4
+        second -= (v + 5) / (2 * v * (v + 1) * (v + 3))
+        # The likelihood is far closer to a parabola in 1 / df than in df.
+        change = -(of_df - cross * of_scale / first) / (second - cross**2 / first) / v**2
+        change = np.clip(1 / v + change.clip(-0.2, 0.2), 1 / MOST_DF, 1 / LEAST_DF) - 1 / v
+        growth = np.clip((of_scale + cross * change * v**2) / first, -0.5, 0.5)
+        shift = pulled.mean(1) * (v + 3) / (v + 1)
+        # On short histories full steps can circle the optimum.
+        pace = 1 if step < 20 else 0.4
+        loc[live] += pace * shift * scale[live]
+        scale[live] *= np.exp(pace * growth)
+        df[live] = 1 / (1 / v + pace * change)
+        converged[live] = np.abs([shift, growth, change]).max(0) < 1e-8
+        live = live[~converged[live] & (scale[live] > _COLLAPSED)]
+        if not live.size:
+            break
+    return loc, scale, df, converged & (df > LEAST_DF + 1e-6)
+
+
+def _hyperbolic(values: np.ndarray, loc: float, scale: float, df: float) -> tuple[tuple, bool]:
+    """(lam, alpha, beta, delta, mu) for standardised values, starting near their Student t."""
+
+    def unpack(point: np.ndarray) -> tuple[float, ...]:
+        lam, log_shape, skew, log_delta, mu = point
+        alpha = math.exp(log_shape - log_delta)
+        return lam, alpha, alpha * math.tanh(skew), math.exp(log_delta), mu
+
+    def surprise(point: np.ndarray) -> float:
+        lam, alpha, beta, delta, mu = unpack(point)
+        logs = hyperbolic.log_density((values - mu) / delta, lam, alpha * delta, beta * delta)
+        return math.log(delta) - logs.mean()
+
+    df = min(df, 16)
+    start = [-df / 2, -0.5, 0, math.log(max(scale, 0.1) * math.sqrt(df)), loc]
+    bounds = [(-15, 15), (-6, 6), (-2.5, 2.5), (math.log(_COLLAPSED), 4), (-20, 20)]
+    found = optimize.minimize(surprise, start, method="L-BFGS-B", bounds=bounds)
+    # With lam at most 1/2 the density at mu grows without bound as delta vanishes.
+    spiked = found.x[3] < math.log(2 * _COLLAPSED) and found.x[0] < 0.6
+    return unpack(found.x), bool(found.success) and not spiked

@@ -1,0 +1,87 @@
+"""`auto` is honest and efficient. The full studies are in `experiments/`.
+
+Coverage is tested at a false-alarm rate of one in a thousand for a true rate between 92 and 98%.
+"""
+
+import jax
+import numpy as np
+import pytest
+from scipy import stats
+
+import jaxrisk
+from experiments import books
+from experiments.closed_forms import LEVELS, covered
+from experiments.hard_losses import HARD_LOSSES, cases
+from experiments.problems import nyse5
+from experiments.study import coverage, over_keys, variance_ratio
+
+TEN_FACTORS = [
+    name
+    for name, make in HARD_LOSSES.items()
+    if "factors" not in name and make().model.dimension == 10
+]
+
+
+def least_coverage(keys):
+    return stats.binom.ppf(1e-3, keys, 0.92) / keys
+
+
+@pytest.mark.parametrize("df", [None, 4.0])
+def test_intervals_cover_closed_forms(df):
+    shares = [covered("auto", df, level, keys=40, n=2**13) for level in LEVELS]
+    for name in ("var", "es", "probability", "excess"):
+        assert np.mean([share[name] for share in shares]) >= least_coverage(40 * len(LEVELS))
+
+
+def test_hard_losses_in_ten_dimensions():
+    shares = []
+    for name, case in cases([*TEN_FACTORS, "10-sided", "corner"]):
+        found = over_keys(
+            lambda key, case=case: jaxrisk.tail_loss(
+                key, case.model, case.loss, case.threshold, n=2**15
+            ),
+            20,
+        )
+        shares.append(coverage(found.probability, case.probability))
+        assert shares[-1] >= least_coverage(20), name
+        naive = case.probability * (1 - case.probability) / found.evaluations.mean()
+        assert np.mean((found.probability.value - case.probability) ** 2) < 2 * naive, name
+    assert np.mean(shares) >= least_coverage(20 * len(shares))
+
+
+def test_two_hundred_factors_with_losses_on_both_sides():
+    case = HARD_LOSSES["two-sided, 200 factors"]()
+    found = jaxrisk.tail_loss(jax.random.key(0), case.model, case.loss, case.threshold, n=2**16)
+    assert (
+        found.ok and abs(found.probability.value - case.probability) < 4 * found.probability.stderr
+    )
+    assert found.probability.stderr < 0.02 * case.probability
+
+
+def test_option_books_beat_the_published_ratios():
+    gains = []
+    for name in books.NAMES[:10]:
+        model, loss, known = books.book(name)
+        found = over_keys(
+            lambda key, m=model, f=loss, x=known["threshold"]: jaxrisk.tail_loss(
+                key, m, f, x, n=2**17
+            ),
+            12,
+        )
+        estimate, truth = found.probability, known["probability"][0]
+        assert (
+            abs(estimate.value.mean() - truth)
+            < 4 * np.sqrt(np.mean(estimate.stderr**2) / 12) + 4e-8
+        )
+        gains.append(variance_ratio(found, truth) / known["published"][2])
+    assert min(gains) > 1 and stats.gmean(gains) > 5
+
+
+def test_float32_agrees_with_float64_at_one_in_a_million():
+    single, double = (
+        jaxrisk.tail_loss(jax.random.key(0), *nyse5(dtype), 0.39) for dtype in (np.float32, float)
+    )
+    assert single.ok and single.probability.value.dtype == np.float32
+    assert 1e-7 < double.probability.value < 2e-6
+    for one, other in ((single.probability, double.probability), (single.excess, double.excess)):
+        assert abs(one.value - other.value) < 4 * np.hypot(one.stderr, other.stderr)

@@ -1,0 +1,141 @@
+"""The commands, as a user runs them."""
+
+import html.parser
+import json
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from experiments.problems import NYSE5_RISK
+from jaxrisk.cli import main
+
+HOSTILE = "<script>alert(1)</script>"
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    """Runs a command in a folder with prices and positions. Gives its status and its output."""
+    returns = 0.01 * np.random.default_rng(0).standard_t(5, (600, 3)) @ np.triu(np.ones((3, 3)))
+    dates = pd.bdate_range("2022-01-03", periods=600, name="Date")
+    prices = pd.DataFrame(100 * np.exp(returns.cumsum(0)), dates, ["AAA", HOSTILE, "UNHELD"])
+    prices.iloc[:550, 2] = np.nan
+    prices.to_csv(tmp_path / "prices.csv")
+    (tmp_path / "positions.csv").write_text(f"ticker,quantity,amount\nAAA,100,\n{HOSTILE},,5000\n")
+    monkeypatch.chdir(tmp_path)
+
+    def command(line):
+        arguments = line.split()
+        try:
+            status = main(arguments + ["--no-cache"] * (arguments[0] == "var"))
+        except SystemExit as stop:
+            status = stop.code
+        output = capsys.readouterr()
+        return (
+            status,
+            json.loads(output.out) if "--json" in line and output.out else output.out,
+            output.err,
+        )
+
+    command.prices, command.returns = prices, returns[1:, :2]
+    return command
+
+
+VAR = "var --prices prices.csv --positions positions.csv --method naive"
+
+
+def test_the_demo_gives_the_reference_without_pandas_and_fills_its_cache(tmp_path):
+    script = "import sys, jaxrisk.cli as c; s = c.main(); sys.exit(s or 'pandas' in sys.modules)"
+    command = [sys.executable, "-c", script, "demo", "--json", "--cache-dir", tmp_path]
+    found = json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
+    assert found["value"] == 1e6 and any(tmp_path.iterdir())
+    assert [row["level"] for row in found["risk"]] == [0.975, 0.99]
+    for row in found["risk"]:
+        for name, (truth, error) in zip(("var", "es"), NYSE5_RISK[row["level"]], strict=True):
+            assert abs(row[name]["value"] - 1e6 * truth) < 4 * np.hypot(
+                row[name]["stderr"], 1e6 * error
+            )
+
+
+def test_var_from_prices_beside_historical_simulation(run):
+    status, found, _ = run(f"{VAR} --level 97.5% --level 0.99 --threshold 3% --json")
+    exposures = np.array([100 * run.prices.AAA.iloc[-1], 5000])
+    losses = np.sort(-np.expm1(run.returns) @ exposures)
+    assert status == 0 and found["value"] == pytest.approx(exposures.sum())
+    assert found["window"] == {"start": "2022-01-03", "end": "2024-04-19", "returns": 599}
+    assert [row["historical"]["var"] for row in found["risk"]] == pytest.approx(losses[[-15, -6]])
+    assert found["risk"][0]["var"]["value"] == pytest.approx(losses[-15], rel=0.15)
+    assert found["tail"][0]["threshold"] == pytest.approx(0.03 * exposures.sum())
+    status, shown, _ = run(VAR)
+    assert (
+        "2022-01-03 to 2024-04-19" in shown and f"{found['risk'][1]['es']['value']:,.2f}" in shown
+    )
+    assert "square root" in run(f"{VAR} --horizon 10")[1]
+
+
+def test_a_saved_model_gives_the_same_figures(run):
+    assert run("fit --prices prices.csv --positions positions.csv -o model.json")[0] == 0
+    saved = run("var --model model.json --positions positions.csv --method naive --json")[1]
+    direct = run(f"{VAR} --json")[1]
+    assert [row["es"] for row in saved["risk"]] == [row["es"] for row in direct["risk"]]
+    assert run(f"{VAR} --json --seed 1")[1]["risk"][0]["es"] != direct["risk"][0]["es"]
+
+
+def test_options_contributions_and_the_report(run, tmp_path):
+    (tmp_path / "positions.csv").write_text(
+        f"ticker,type,quantity,strike,expiry,implied volatility\nAAA,,100,,,\n{HOSTILE},,10,,,\n"
+        f"AAA,put,100,{run.prices.AAA.iloc[-1]:.0f},2024-10-18,25%\n"
+    )
+    status, found, _ = run(f"{VAR} --report report.html --json")
+    row = found["risk"][1]
+    assert status == 0 and row["contributions"][2]["es"]["value"] < 0  # the put hedges
+    assert sum(part["es"]["value"] for part in row["contributions"]) == pytest.approx(
+        row["es"]["value"], rel=1e-5
+    )
+    tags, texts, reader = [], [], html.parser.HTMLParser()
+    reader.handle_starttag = lambda tag, attributes: tags.extend([tag, *dict(attributes)])
+    reader.handle_data = texts.append
+    reader.feed((tmp_path / "report.html").read_text("utf-8"))
+    assert tags.count("svg") == 3 and not {"script", "src", "href"} & set(tags) and HOSTILE in texts
+
+
+def test_inspect_reads_prices_and_positions(run):
+    series = run("inspect prices.csv --json")[1]["series"]
+    assert [(row["name"], row["count"]) for row in series] == [
+        ("AAA", 600),
+        (HOSTILE, 600),
+        ("UNHELD", 50),
+    ]
+    assert run("inspect positions.csv --json")[1]["positions"][1]["amount"] == 5000
+    assert "wide" in run("inspect prices.csv")[1]
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        (f"{VAR} --level 99", "write 99% or 0.99"),
+        (f"{VAR} --n 5", "at least"),
+        (f"{VAR} --decay 0.9", "needs --volatility ewma"),
+        (f"{VAR} --report prices.csv", "also an input"),
+        (f"{VAR} --report nowhere/report.html", "folder that exists"),
+        ("var --prices absent.csv --positions positions.csv", "absent.csv"),
+        ("var --prices prices.csv --positions unknown.csv", "ZZZ"),
+        ("var --model prices.csv --positions positions.csv", "not JSON"),
+        ("var --model model.json --positions positions.csv --copula t", "no effect with --model"),
+    ],
+)
+def test_a_mistake_gets_a_message_and_status_2(run, tmp_path, line, message):
+    (tmp_path / "unknown.csv").write_text("ticker,quantity\nZZZ,1\n")
+    status, output, errors = run(line)
+    assert status == 2 and not output and message in errors
+
+
+def test_a_bad_result_gets_status_3_and_strict_json(run):
+    status, found, errors = run(f"{VAR} --threshold 200% --json")
+    assert (
+        status == 3
+        and "cannot be reached" in errors
+        and found["tail"][0]["excess"]["value"] is None
+    )

@@ -1,0 +1,48 @@
+"""Low-discrepancy methods on the stand-ins for Papageorgiou and Paskov's problems."""
+
+import functools
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import jaxrisk
+from experiments import paskov_problems as problems
+from jaxrisk.methods import Sobol
+
+KEY = jax.random.key(0)
+
+
+def pool_value(prepayment, method, n=2**15):
+    value = functools.partial(problems.pool_value, prepayment=jnp.array(prepayment))
+    return jaxrisk.expectation(KEY, problems.rates(), value, n=n, method=method).mean
+
+
+@pytest.mark.parametrize("prepayment", problems.POOL_VALUES)
+def test_mortgage_pool_values(prepayment):
+    found, (truth, error) = pool_value(prepayment, "sobol"), problems.POOL_VALUES[prepayment]
+    assert abs(found.value - truth) < 4 * np.hypot(found.stderr, error)
+
+
+def test_low_discrepancy_points_beat_naive_on_the_nonlinear_pool():
+    naive, sobol, faure = (
+        pool_value(problems.NONLINEAR, name) for name in ("naive", "sobol", "faure")
+    )
+    assert sobol.stderr < naive.stderr / 10 and faure.stderr < naive.stderr / 3
+    assert abs(faure.value - problems.POOL_VALUES[problems.NONLINEAR][0]) < 4 * faure.stderr
+
+
+def test_tranche_cash_flows_add_up_to_the_pools():
+    cash, _, balances = problems.pool(problems.rates().sample(KEY, 1)[0], problems.NONLINEAR)
+    np.testing.assert_allclose(sum(problems.tranche_cash(balances)), cash, atol=1e-11)
+
+
+@pytest.mark.parametrize("reduction", ["cholesky", "pca", "imai_tan"])
+def test_every_reduction_keeps_the_mean(reduction):
+    covariance = 0.02 * (np.eye(6) + np.minimum.outer(range(6), range(6)))
+    model, exact = jaxrisk.Normal(0, covariance), np.exp(covariance.mean() / 2)
+    found = jaxrisk.expectation(
+        KEY, model, lambda x: jnp.exp(x.mean()), n=2**12, method=Sobol(reduction=reduction)
+    )
+    assert abs(found.mean.value - exact) < 4 * found.mean.stderr < 0.004

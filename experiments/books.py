@@ -103,7 +103,7 @@ def _options(
     )
 
 
-def _digital_book(dtype: DTypeLike, threshold: float = 175.0) -> Book:
+def _digital_book(dtype: DTypeLike) -> Book:
     """Short 100 digital calls on each of ten assets, at the money, with the delta held in stock.
 
     Its Greeks say next to nothing about its losses. The reference is the tenfold convolution of
@@ -134,6 +134,7 @@ def _digital_book(dtype: DTypeLike, threshold: float = 175.0) -> Book:
     grid = 10 * losses.min() + step * np.arange(total.size)
     beyond = np.cumsum(total[::-1])[::-1] - total / 2
     var = float(np.interp(-0.01, -beyond, grid))
+    threshold = float(round(var))
     reference = {
         "threshold": threshold,
         "probability": [float(np.interp(threshold, grid, beyond)), 1e-7],

@@ -11,6 +11,7 @@ from jaxrisk.engine.estimates import ratio, spread
 from jaxrisk.engine.plan import Plan, lay_out
 from jaxrisk.engine.problem import Draws, Problem, Target
 from jaxrisk.engine.run import Trials
+from jaxrisk.engine.status import Status, flag
 from jaxrisk.points import branch, point_set, to_normal, to_uniform
 from jaxrisk.tuning import geometry as geometries
 from jaxrisk.tuning.crossings import SEARCH_STEPS, STRATA
@@ -31,7 +32,10 @@ _BLOCKS = 32
 # So many of the exploration's draws are used to find what a way would miss.
 _AUDITED = 512
 # Other ways seldom beat a unit whose relative variance is this low, so their trials are skipped.
-_EXCELLENT = 0.03
+_EXCELLENT = 0.06
+# The relative error that is added where the exploration is unsure: weights are then so uneven that
+# the spread usually understates it.
+_UNSURE = 0.3
 # After the trials the winner may run once more, to narrow a VaR's window, and then for real.
 _AGAIN, _FINAL = 4, 5
 
@@ -60,6 +64,10 @@ def piloted(
     wide, every = geometries.ray_row(latent, found.fit), len(latent.sizes)
     rows = jnp.stack([0, wide, every, 0]).astype(jnp.int32)
     allowed = np.isin(range(4), ways) & ((np.arange(4) != WIDE_RAYS) | (wide % every > 0))
+
+    if POINTS in ways:
+        # Trials could not tell the ways apart either, and points assume least.
+        allowed &= ~found.unsure | (np.arange(4) == POINTS)
 
     def geometry_of(state: _State) -> Geometry:
         return geometries.arrange(latent, found.fit, rows[state.way], state.window[0])
@@ -99,7 +107,8 @@ def piloted(
             window=(threshold[None], jnp.where(margin > 0, margin, found.scale)[None]),
             smooth=integrated & ((margin > 0) | (not is_var)),
             ceiling=jnp.where(integrated, 1, 1 / STRATA) / DEFENSIVE,
-            blind=state.records[state.way, 3] * (state.stage == _FINAL),
+            blind=(state.records[state.way, 3] + _UNSURE * found.unsure) * (state.stage == _FINAL),
+            status=flag(found.unsure, Status.FEW_DRAWS),
         )
 
     def revise(state: _State, outcome: Outcome) -> _State:
@@ -182,6 +191,8 @@ def _best(records: Array, doubt: Array) -> tuple[Array, Array]:
     # A trial that finds less than another has missed something, whatever its spread says.
     most = jnp.maximum(jnp.where(tried, means - 3 * errors, 0).max(), 1 - 4 * doubt)
     squared = foreseen + jnp.maximum(most - means - 4 * errors, 0) ** 2
+    # Where a search fails now and then, a trial flatters lines and rays more than points.
+    squared *= np.array([2, 2, 2, 1], squared.dtype)
     # Without hits, the last way wins, which assumes least.
     hopeless = 1e20 * (4 - np.arange(4, dtype=means.dtype))
     squared = jnp.where(

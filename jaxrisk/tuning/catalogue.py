@@ -38,8 +38,8 @@ def list_modes(
 ) -> Catalogue:
     """Descend from the hits of `sample[D, M]`, and from the isotropic directions `noise[D, M]`.
 
-    By the coupon collector's bound, c * (log(c) + 5) starts miss one of c equally attractive
-    modes less than once in a hundred times. A region with a continuum of modes, or with more than
+    By the coupon collector's bound, c * (log(c) + 6) starts miss one of c equally attractive
+    modes less than once in 400 times. A region with a continuum of modes, or with more than
     there is room or budget for, leaves the catalogue incomplete.
     """
     empty = empty_catalogue(problem.dimension, problem.dtype)
@@ -47,14 +47,13 @@ def list_modes(
     nearest = jnp.where(hits, (sample**2).sum(0), jnp.inf).min()
     radius = jnp.where(nearest < jnp.inf, jnp.sqrt(nearest), math.sqrt(problem.dimension) + 3)
 
+    # Half of the first starts are hits, one from each of as many groups of the draws.
+    first = jnp.argmax(hits.reshape(-1, _BATCH), axis=0).astype(np.int32) * _BATCH + index
+
     def batch(found: Catalogue) -> Catalogue:
-        # Every other start is the next hit among the draws that are congruent to it, if any is.
-        turns = np.arange(0, size, _BATCH, dtype=np.int32)[:, None]
-        ahead = jnp.where(hits.reshape(-1, _BATCH), (turns - found.starts) % size, size).min(0)
-        picked = (ahead + found.starts + index) % size
         random = radius * unit(lax.dynamic_slice_in_dim(noise, found.starts, _BATCH, axis=1))
-        from_hit = (ahead < size) & (index % 2 == 0)
-        ends = descend(problem, jnp.where(from_hit[None], sample[:, picked], random), threshold)
+        from_hit = hits[first] & (index % 2 == 0) & (found.starts == 0)
+        ends = descend(problem, jnp.where(from_hit[None], sample[:, first], random), threshold)
         lengths = jnp.linalg.norm(ends.points, axis=0)
         directions, radii = ends.points / lengths[None], jnp.where(ends.reached, lengths, jnp.inf)
         # Of starts that end together, the one nearest the origin stands for all.
@@ -68,7 +67,7 @@ def list_modes(
         places = (new[:, None] & (ranks[:, None] == np.arange(capacity)[None])).astype(radii.dtype)
         added = jnp.where(new[None], jnp.concatenate([directions, lengths[None]]), 0) @ places
         count, starts = ranks[-1] + new[-1], found.starts + _BATCH
-        complete = (count <= capacity) & (starts >= count * (jnp.log(count + 1.0) + 5))
+        complete = (count <= capacity) & (starts >= count * (jnp.log(count + 1.0) + 6))
         return Catalogue(
             found.directions + added[:-1], found.radii + added[-1], count, complete, starts
         )

@@ -20,13 +20,15 @@ from jaxrisk.tuning.proposal import Fit, blank_fit, fit
 _MOST_ROUNDS = 12
 # The effective number of draws past a threshold that a fit needs.
 _ENOUGH = 16
-# Shares of the components: the fitted law, the model itself, the model widened to match the
-# target, and two much wider copies that look for what has been missed. After them come the
-# hidden parts, and then the modes.
-_EXPLORING = (8 / 16, 1 / 16, 2 / 16, 1 / 16, 1 / 16)
+# Shares of the components: the fitted law; the model itself; the model moved half way to the fit,
+# which bounds the weights between the two; the model widened to match the target; and two much
+# wider copies that look for what has been missed. After them come the hidden parts and the modes.
+_EXPLORING = (8 / 16, 1 / 16, 1 / 16, 2 / 16, 1 / 16, 1 / 16)
+# The shares to run with if the exploration saw too little to go by.
+_CAUTIOUS = (4 / 16, 1 / 16, 8 / 16, 2 / 16, 1 / 32, 1 / 32)
 _FOR_MODES = 3 / 16
 _FIRST_MODE = len(_EXPLORING) + SLOTS
-_LEAST = (0, 1 / 16, 1 / 32, 1 / 64, 1 / 64)
+_LEAST = (0, 1 / 16, 1 / 64, 1 / 32, 1 / 64, 1 / 64)
 # A VaR's window reaches this many standard errors to each side.
 REACH = 3.5
 
@@ -41,6 +43,7 @@ class Exploration(NamedTuple):
     scale: Array  # a typical distance of a loss from it
     probability: Array  # of the hits
     doubt: Array  # its relative standard error
+    unsure: Array  # whether there were hits, but too few counted to show what the region is like
     points: Array  # [D, M]
     shares: Array  # each draw's part of the probability; zero for misses
     weights: Array  # likelihood ratios under the mixture
@@ -65,6 +68,7 @@ class _Round(NamedTuple):
     fit: Fit
     catalogue: Catalogue
     hidden: Hidden
+    memory: Array  # for `fit`
     draws: _Draws
 
 
@@ -124,7 +128,7 @@ def explore(key: Array, problem: Problem, kind: Kind, value: Array, n: int) -> E
         done = state.ready & good & ~pending & ~((rough > 0.3) & affordable & (state.number < 4))
         done |= state.number >= _MOST_ROUNDS - 1
 
-        def learn() -> tuple[Fit, Catalogue, Hidden]:
+        def learn() -> tuple[Fit, Catalogue, Hidden, Array]:
             arrived = (effective >= _ENOUGH) | (reachable >= quantiles[0])
             level = jnp.where(arrived, quantiles[0], reachable)
             # A rare atom is a step on the way, or the VaR itself. A common one is no tail.
@@ -140,16 +144,20 @@ def explore(key: Array, problem: Problem, kind: Kind, value: Array, n: int) -> E
             selected = jnp.where(jnp.stack([chosen, strays]), weights[None], 0)
             (elite, followed), (_, weighed) = jax.vmap(_elite)(selected, wanted)
             hidden = state.hidden.moved(points @ followed, pending, weighed)
-            new = fit(latent, points, losses, gradients, elite, own, level)
+            # Draws from before the threshold was reached describe another region.
+            memory = jnp.where(arrived & (state.catalogue.starts > 0), state.memory, 0)
+            new, memory = fit(latent, points, losses, gradients, elite, own, level, memory)
             sound = jnp.isfinite(jnp.hstack([*new.law, *new.surrogate, new.frame[0]])).all()
             catalogue = lax.cond(
                 (state.catalogue.starts == 0) & (arrived | (state.number >= _MOST_ROUNDS - 5)),
                 lambda: list_modes(problem, quantiles[0], points, hits, standard, n // 4),
                 lambda: state.catalogue,
             )
-            return lax.cond(sound, lambda: new, lambda: state.fit), catalogue, hidden
+            return lax.cond(sound, lambda: new, lambda: state.fit), catalogue, hidden, memory
 
-        learnt = lax.cond(done, lambda: (state.fit, state.catalogue, state.hidden), learn)
+        learnt = lax.cond(
+            done, lambda: (state.fit, state.catalogue, state.hidden, state.memory), learn
+        )
         return _Round(state.number + 1, done, good, *learnt, draws)
 
     blank, empty = blank_fit(dimension, dtype), empty_catalogue(dimension, dtype)
@@ -166,7 +174,14 @@ def explore(key: Array, problem: Problem, kind: Kind, value: Array, n: int) -> E
         *(zeros(3 if kind == "var" else 1), zeros() + 1e-3, zeros()),
     )
     start = _Round(
-        jnp.zeros((), jnp.int32), no, no, blank, empty, nothing_hidden(dimension, dtype), nothing
+        jnp.zeros((), jnp.int32),
+        no,
+        no,
+        blank,
+        empty,
+        nothing_hidden(dimension, dtype),
+        zeros(dimension + 1),
+        nothing,
     )  # type: ignore[arg-type]
     last = lax.while_loop(lambda state: ~state.done, advance, start)
     return _conclude(problem, last, last.number * size * (1 + problem.differentiable))
@@ -209,12 +224,15 @@ def _mixture(problem: Problem, state: _Round, probability: Array, widths: Array)
         reach, room = latent.df * jnp.expm1(depth / latent.df) / 1.5, jnp.minimum(latent.df, room)
     matched = jnp.sqrt(1 + reach / room)
     centres = jnp.concatenate([hidden.centres, catalogue.directions * radii[None]], axis=1)
-    spreads = latent.stretch((centres**2).sum(0)) * jnp.append(hidden.widths, jnp.ones_like(radii))
+    law = state.fit.law
+    centres = jnp.concatenate([law.centre[:, None] / 2, state.fit.frame.T @ centres], axis=1)
+    spreads = latent.stretch((centres**2).sum(0))
+    following = hidden.widths * spreads[1 : 1 + SLOTS]
     return mix(
         shares / shares.sum(),
-        state.fit.law,
-        jnp.pad(state.fit.frame.T @ centres, ((0, 0), (3, 0))),
-        jnp.concatenate([matched[None], widths, spreads]),
+        law,
+        jnp.concatenate([centres[:, :1], jnp.zeros((len(centres), 3), dtype), centres[:, 1:]], 1),
+        jnp.concatenate([spreads[:1], matched[None], widths, following, spreads[1 + SLOTS :]]),
     )
 
 
@@ -235,7 +253,12 @@ def _conclude(problem: Problem, last: _Round, evaluations: Array) -> Exploration
     missed = (mixture.shares[plain:] > 0) & (300 * draws.probability * at_modes < 1)
     lopsided = ~catalogue.complete & (2 * missed.sum() > catalogue.count)
     allowed = jnp.where(modes, catalogue.complete, (np.arange(merit.size) > 0) | ~lopsided)
-    free = allowed * mixture.shares * jnp.where(draws.effective >= _ENOUGH, merit + 0.1, 1)
+    cautious = jnp.concatenate(
+        [np.asarray(_CAUTIOUS, merit.dtype), mixture.shares[len(_CAUTIOUS) :]]
+    )
+    free = allowed * jnp.where(
+        draws.effective >= _ENOUGH / 2, mixture.shares * (merit + 0.1), cautious
+    )
     least = np.pad(_LEAST, (0, merit.size - len(_LEAST))).astype(free.dtype)
     mixture = mixture._replace(shares=least + (1 - sum(_LEAST)) * free / free.sum())
 
@@ -253,6 +276,7 @@ def _conclude(problem: Problem, last: _Round, evaluations: Array) -> Exploration
         jnp.exp(ratio(logs, counted)),
         draws.probability,
         doubt,
+        (draws.effective > 0) & (draws.effective < _ENOUGH / 2),
         draws.points,
         shares,
         1 / (mixture.shares @ draws.ratios),

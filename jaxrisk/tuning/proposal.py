@@ -24,6 +24,7 @@ _FULL, _RANK = 128, 48
 _LEAST_SCALE = 0.15
 # Moments must beat the twist by this many nats a draw, since they give lines a noisier direction.
 _HANDICAP = 0.25
+_RETAINED = 0.7
 # Cross terms with less than this share of the curvature's sum of squares are dropped.
 _SLIGHT = 0.15
 
@@ -66,13 +67,17 @@ def fit(
     elite: Array,
     nearby: Array,
     threshold: Array,
-) -> Fit:
+    memory: Array,
+) -> tuple[Fit, Array]:
     """Fit to `points[D, M]`.
 
     Args:
         elite: weights `[M]`, summing to one, of the draws past `threshold`.
         nearby: weights, summing to about one, of draws on both sides of the edge. They help to
             determine the curvature.
+        memory: `[D + 1]`, the sum of earlier elite points and their effective number. Without
+            gradients one sample is too few to place the centre in many dimensions. The memory for
+            the next fit is returned too.
     """
     dimension = points.shape[0]
     squares = (points**2).sum(0)
@@ -115,8 +120,18 @@ def fit(
 
     counts = np.append(np.ones(rank), dimension - rank).astype(points.dtype)
     twisted = _twist(latent, level, linear, curvature, rest, counts)
+    fresh = ratio(jnp.append(points @ weights[1], totals[1]), totals[1] * noise[1])
+    memory = _RETAINED * memory + fresh
+    centre = (memory[:-1] if basis is None else memory[:-1] @ basis[:, :rank]) / memory[-1]
     own, parameters = _moments(
-        means[1, t], variances[1], axes[1], mean_others[1], totals[1], noise[1], dimension
+        centre,
+        variances[1],
+        axes[1],
+        mean_others[1],
+        totals[1],
+        noise[1],
+        1 / memory[-1],
+        dimension,
     )
     both = jax.tree.map(lambda first, second: jnp.stack([first, second]), twisted, own)
 
@@ -139,13 +154,14 @@ def fit(
     frame = best.axes
     if basis is not None:
         frame = jnp.concatenate([basis[:, :rank] @ frame, basis[:, rank:]], axis=1)
-    return Fit(
+    fitted = Fit(
         frame,
         Law(padded(best.centre, 0), padded(scales[:-1], scales[-1]), best.spread),
         Surrogate(
             threshold + size * level, size * padded(turned[0], 0), size * padded(bends, rest)
         ),
     )
+    return fitted, memory
 
 
 def _principal(matrices: Array) -> tuple[Array, Array]:
@@ -233,6 +249,7 @@ def _moments(
     others: Array,
     scale: Array,
     noise: Array,
+    mean_noise: Array,
     dimension: int,
 ) -> tuple[_Candidate, Array]:
     """The cross-entropy fit, with what noise could explain removed, and its number of parameters.
@@ -243,9 +260,10 @@ def _moments(
     total, length = jnp.stack([variances, mean**2]).sum(1)
     total += others * scale
     bulk = jnp.maximum((total - variances[0]) / max(dimension - 1, 1), 1)
-    # Marchenko and Pastur's edge: the largest eigenvalue that an isotropic law would show.
-    signal = variances > bulk * (1 + jnp.sqrt(dimension * noise)) ** 2
-    kept = jnp.clip(1 - ratio(total * noise, scale * length), 0, 1)
+    # Marchenko and Pastur's edge: the largest eigenvalue that an isotropic law would show. Uneven
+    # weights push it out.
+    signal = variances > bulk * (1 + jnp.sqrt(2 * dimension * noise)) ** 2
+    kept = jnp.clip(1 - ratio(total * mean_noise, scale * length), 0, 1)
     variances = jnp.append(jnp.where(signal, variances, bulk), bulk)
     law = _Candidate(axes, kept * mean, variances, jax.lax.rsqrt(scale))
     return law, 2 + dimension * (kept + signal.sum(dtype=kept.dtype))

@@ -108,4 +108,4 @@ def _periods_per_year(dates: pd.DatetimeIndex) -> float:
     step = float(np.median(np.diff(dates.to_numpy()) / np.timedelta64(1, "D")))
     if step > 1.5:
         return float(round(365.25 / step)) if step < 200 else 365.25 / step
-    return 365 if (dates.dayofweek >= 5).mean() > 0.25 else 252
+    return 365 if (dates.day_of_week >= 5).mean() > 0.25 else 252

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import stats
 
 import jaxrisk
-from experiments.study import coverage, over_keys, print_table
+from experiments.study import coverage, print_table, repeat
 
 LEVELS = (0.9, 0.99, 0.999, 0.99999)
 MEAN, DELTA = np.array([0.02, -0.01, 0.0, 0.03]), np.array([3.0, -1.0, 2.0, -0.5])
@@ -40,13 +40,8 @@ def covered(
     method: str, df: float | None, level: float, keys: int, n: int, dtype: type = float
 ) -> dict:
     model, loss, var, es = linear(df, level, dtype)
-    seed = LEVELS.index(level)
-    risk = over_keys(
-        lambda key: jaxrisk.var_es(key, model, loss, level, n=n, method=method), keys, seed
-    )
-    tail = over_keys(
-        lambda key: jaxrisk.tail_loss(key, model, loss, var, n=n, method=method), keys, seed
-    )
+    risk = repeat(jaxrisk.var_es, model, loss, level, keys=keys, n=n, method=method)
+    tail = repeat(jaxrisk.tail_loss, model, loss, var, keys=keys, n=n, method=method)
     return {
         "var": coverage(risk.var, var),
         "es": coverage(risk.es, es),

@@ -1,6 +1,7 @@
 """Losses chosen to mislead an adaptive estimator, each with a tail probability known exactly."""
 
 import functools
+import itertools
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple
 
@@ -158,7 +159,7 @@ def long_short() -> HardLoss:
         return stats.t.pdf(t, df) * stats.t.sf((needed - rho * t) / width, df + 1)
 
     edges = [-np.inf, -100, -10, 0, 10, 100, np.inf]
-    pieces = zip(edges[:-1], edges[1:], strict=True)
+    pieces = itertools.pairwise(edges)
     probability = sum(integrate.quad(given_long, *ends, epsabs=1e-15)[0] for ends in pieces)
     loss = jaxrisk.Stocks(np.array([1.0, -1.0]), max_return=1e3)
     return _continuous(jaxrisk.StudentT(np.zeros(2), covariance, df), loss, x, probability)

@@ -6,26 +6,23 @@ any status bit.
 """
 
 import argparse
-import functools
 
 import jax
 import numpy as np
 
 import jaxrisk
 from experiments.hard_losses import HARD_LOSSES, HardLoss, cases
-from experiments.study import coverage, over_keys, print_table
-from jaxrisk.engine.tracing import as_pytree
+from experiments.study import coverage, print_table, repeat
 
 LARGE = 200  # from this many factors on, a quarter of n is used
 
 
 def row(name: str, case: HardLoss, options: argparse.Namespace) -> list[object]:
     n = options.n // (4 if case.model.dimension >= LARGE else 1)
-    loss = as_pytree(case.loss, case.model.dimension, case.model.dtype, "loss")  # traced once
 
-    def study(estimate, target):
-        call = functools.partial(estimate, n=n, method=options.method)
-        return over_keys(lambda key: call(key, case.model, loss, target), options.keys)
+    def study(estimator, target):
+        settings = {"keys": options.keys, "n": n, "method": options.method}
+        return repeat(estimator, case.model, case.loss, target, **settings)
 
     p, tail = case.probability, study(jaxrisk.tail_loss, case.threshold)
     error = np.mean((tail.probability.value / p - 1) ** 2)

@@ -43,13 +43,21 @@ def nyse5(dtype: type = float) -> tuple[jaxrisk.TCopula, jaxrisk.Stocks]:
     return stocks(5, dtype)
 
 
-def stocks(size: int, dtype: type = float) -> tuple[jaxrisk.TCopula, jaxrisk.Stocks]:
-    """`nyse5`, or a made-up larger portfolio: its marginals repeated, in five sectors."""
-    correlation = np.array(demo.CORRELATION)
+def stocks(
+    size: int, dtype: type = float, df: float | None = None
+) -> tuple[jaxrisk.TCopula, jaxrisk.Stocks]:
+    """`nyse5`, or a made-up portfolio of another size: its marginals repeated, in five sectors.
+
+    With `df`, the marginals are Student t with the same means and volatilities.
+    """
     kind = np.arange(size) % 5
-    if size != 5:
-        correlation = 0.7 * correlation[np.ix_(kind, kind)] + 0.3 * np.eye(size)
+    correlation = np.array(demo.CORRELATION)[np.ix_(kind, kind)]
+    if size > 5:
+        correlation = 0.7 * correlation + 0.3 * np.eye(size)
     parameters = {name: np.array(row, dtype)[kind] for name, row in demo.MARGINALS.items()}
     marginals = jaxrisk.marginals.generalized_hyperbolic(**parameters)
+    if df is not None:
+        scales = marginals.volatility * (1 - 2 / df) ** 0.5
+        marginals = jaxrisk.marginals.student_t(marginals.mean, scales, df)
     model = jaxrisk.TCopula(correlation.astype(dtype), demo.DF, marginals)
     return model, jaxrisk.Stocks(np.full(size, 1 / size, dtype))

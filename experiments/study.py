@@ -1,5 +1,7 @@
 """Run an estimator over many keys, and judge it by the spread."""
 
+import argparse
+import inspect
 import time
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
@@ -8,11 +10,21 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxrisk.engine.tracing import as_pytree
+
 
 def over_keys(estimate: Callable[[jax.Array], Any], keys: int, seed: int = 0) -> Any:
     """The results of `estimate(key)` for independent keys, stacked as NumPy arrays."""
     results = [estimate(key) for key in jax.random.split(jax.random.key(seed), keys)]
     return jax.tree.map(lambda *parts: np.stack(parts), *results)
+
+
+def repeat(
+    estimator: Callable, model: Any, loss: Any, *targets: Any, keys: int, **options: Any
+) -> Any:
+    """`over_keys` for a function of the front door, with a plain loss function traced only once."""
+    loss = as_pytree(loss, model.dimension, model.dtype, "loss")
+    return over_keys(lambda key: estimator(key, model, loss, *targets, **options), keys)
 
 
 def coverage(estimate: Any, truth: Any) -> np.ndarray:
@@ -21,7 +33,7 @@ def coverage(estimate: Any, truth: Any) -> np.ndarray:
 
 
 def variance_ratio(result: Any, probability: Any) -> np.ndarray:
-    """Naive variance over the spread of stacked probabilities, at equal evaluations, all counted."""
+    """Naive variance over the spread of stacked probabilities, at equal total evaluations."""
     naive = probability * (1 - probability) / np.mean(result.evaluations)
     return naive / np.var(result.probability.value, axis=0, ddof=1)
 
@@ -48,3 +60,26 @@ def output_path(name: str) -> Path:
     folder = Path(__file__).parent / "output"
     folder.mkdir(exist_ok=True)
     return folder / name
+
+
+def figure(rows: int, columns: int) -> tuple[Any, Any]:
+    """A Matplotlib figure and its flat list of axes, with no need of a screen."""
+    from matplotlib.figure import Figure
+
+    drawing = Figure((5.5 * columns, 4 * rows), layout="constrained")
+    return drawing, drawing.subplots(rows, columns, squeeze=False).ravel()
+
+
+def run_parts(description: str, parts: dict[str, Callable[[int], None]], keys: int) -> None:
+    """The command line of an experiment whose parts each take a number of keys."""
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; by default all")
+    parser.add_argument("--keys", type=int, default=keys)
+    options = parser.parse_args()
+    if unknown := set(options.parts) - set(parts):
+        parser.error(f"there is no part named {unknown.pop()}")
+    jax.config.update("jax_enable_x64", True)
+    for name in options.parts or parts:
+        print(f"\n## {name}\n\n{inspect.getdoc(parts[name])}\n")
+        parts[name](options.keys)
+        jax.clear_caches()  # a process can hold only so much compiled code

@@ -1,0 +1,1 @@
+"""Error per second, beside NumPy, OpenTURNS and QMCPy."""

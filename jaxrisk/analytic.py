@@ -1,6 +1,5 @@
 """Delta-normal and delta-gamma risk: the exact law of an approximation to the loss."""
 
-import dataclasses
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -14,7 +13,7 @@ from jaxrisk.engine.problem import Problem
 from jaxrisk.engine.tracing import as_pytree
 from jaxrisk.models import Model
 from jaxrisk.numerics import quadratic_form
-from jaxrisk.numerics.pytrees import is_concrete, pytree
+from jaxrisk.numerics.pytrees import pytree
 from jaxrisk.numerics.quadratic_form import Form
 from jaxrisk.portfolios import Quadratic, greeks
 from jaxrisk.tuning.twisting import diagonalised
@@ -66,11 +65,7 @@ def _greeks(model: Model, loss: Any) -> Quadratic:
             "For a copula, pass jaxrisk.greeks(loss, dimension) to var_es as the loss."
         )
     traced = as_pytree(loss, model.dimension, model.dtype, "loss")
-    found = jax.jit(greeks, static_argnames=("dimension", "dtype"))(
-        traced, dimension=model.dimension, dtype=model.dtype
-    )
-    # The constructor checks what it can read, which it could not while being traced.
-    return dataclasses.replace(found) if is_concrete(found) else found
+    return greeks(traced, model.dimension, dtype=model.dtype)
 
 
 @jax.jit

@@ -150,7 +150,7 @@ def test_scenarios_go_out_and_losses_come_back():
     model, loss, known = books.book("a4")
     drawn = jaxrisk.scenarios(KEY, model, jaxrisk.greeks(loss, 10), level=0.99, n=5000)
     assert 4900 < len(drawn.changes) <= 5000
-    losses = np.asarray(jax.vmap(loss)(drawn.changes))
+    losses = np.asarray(jax.jit(jax.vmap(loss))(drawn.changes))
     risk = jaxrisk.sample_var_es(losses, 0.99, drawn.weights, replicates=drawn.replicates)
     tail = jaxrisk.sample_tail_loss(losses, known["threshold"], drawn.weights)
     for name, found in (("var", risk.var), ("es", risk.es), ("probability", tail.probability)):

@@ -1,5 +1,7 @@
 """Derivatives and contributions, against closed forms."""
 
+import functools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -8,8 +10,10 @@ import pytest
 import jaxrisk
 from experiments.closed_forms import COVARIANCE, DELTA, MEAN, SCALES, standard_risk
 from experiments.problems import NYSE5_ES_CONTRIBUTIONS, nyse5
+from jaxrisk.engine import compiling
 
 KEY = jax.random.key(0)
+jit = functools.partial(jax.jit, compiler_options=compiling._QUICK)
 
 
 @pytest.mark.parametrize(
@@ -32,7 +36,7 @@ def test_var_and_es_gradients_in_closed_over_weights_means_and_covariances(df, m
         )
 
     found, truth = (
-        jax.jit(jax.jacrev(f, (0, 1, 2)))(DELTA, MEAN, COVARIANCE) for f in (estimate, exact)
+        jit(jax.jacrev(f, (0, 1, 2)))(DELTA, MEAN, COVARIANCE) for f in (estimate, exact)
     )
     for one, other in zip(found, truth, strict=True):
         np.testing.assert_allclose(one, other, atol=tolerance * np.abs(other).max())
@@ -49,7 +53,7 @@ def test_gradients_in_a_copulas_scales_and_correlations():
 
     arguments = SCALES, COVARIANCE / np.outer(SCALES, SCALES)
     for one, other in zip(
-        *(jax.jit(jax.grad(f, (0, 1)))(*arguments) for f in (estimate, exact)), strict=True
+        *(jit(jax.grad(f, (0, 1)))(*arguments) for f in (estimate, exact)), strict=True
     ):
         np.testing.assert_allclose(one, other, atol=0.005 * np.abs(other).max())
 
@@ -71,8 +75,8 @@ def test_contributions_match_the_reference_and_add_up():
     assert np.all(
         abs(parts.value - truth) < np.minimum(4 * np.hypot(parts.stderr, error), 0.01 * truth)
     )
-    assert parts.value.sum() == pytest.approx(risk.es.value, rel=1e-7)
-    assert risk.var_contributions.value.sum() == pytest.approx(risk.var.value, rel=1e-10)
+    assert parts.value.sum() == pytest.approx(float(risk.es.value), rel=1e-7)
+    assert risk.var_contributions.value.sum() == pytest.approx(float(risk.var.value), rel=1e-10)
 
 
 def risk(loss=jnp.sum, level=0.9, model=None, estimator=jaxrisk.var_es):

@@ -13,8 +13,11 @@ from scipy import stats
 import jaxrisk
 from experiments.problems import NYSE5_RISK, NYSE5_TAIL, nyse5
 from jaxrisk import methods
+from jaxrisk.engine import compiling
 
 NAMES = list(methods._BY_NAME)
+# These programs run once, on little data, so optimising them is wasted time.
+UNOPTIMISED = {"xla_backend_optimization_level": 0, **compiling._QUICK}
 KEY = jax.random.key(0)
 MEAN, COVARIANCE = (
     np.array([0.1, -0.2, 0.0]),
@@ -60,16 +63,16 @@ def test_float32_under_jit_and_vmap_and_lowering_for_cuda(name):
     def estimate(key, weights):
         return jaxrisk.var_es(key, model, lambda x: weights @ x, 0.99, n=40_000, method=name)
 
-    batched = jax.jit(jax.vmap(estimate))
     arguments = jax.random.split(KEY, 2), np.array([WEIGHTS, WEIGHTS * np.nan], "f4")
-    result = batched(*arguments)
+    traced = jax.jit(jax.vmap(estimate)).trace(*arguments)
+    result = traced.lower().compile(UNOPTIMISED)(*arguments)
     assert result.var.value.dtype == result.es.stderr.dtype == np.float32
     assert result.status[0] == 0 and result.status[1] & jaxrisk.Status.NOT_FINITE
     assert np.isnan(result.var.value[1])
     exact = WEIGHTS @ MEAN + np.sqrt(WEIGHTS @ COVARIANCE @ WEIGHTS * 4 / 6) * stats.t.isf(0.01, 6)
     assert abs(result.var.value[0] - exact) <= 4 * result.var.stderr[0]
 
-    text = batched.trace(*arguments).lower(lowering_platforms=("cuda",)).as_text()
+    text = traced.lower(lowering_platforms=("cuda",)).as_text()
     assert "callback" not in text and "lapack" not in text
     products = [line for line in text.splitlines() if "dot_general" in line]
     assert products and all("HIGHEST" in line for line in products)
@@ -101,7 +104,8 @@ def test_a_point_set_is_an_option_of_importance_sampling(method):
     threshold = WEIGHTS @ MEAN + 5 * np.sqrt(WEIGHTS @ COVARIANCE @ WEIGHTS)
     found = jaxrisk.tail_loss(KEY, model, lambda x: WEIGHTS @ x, threshold, n=2**16, method=method)
     assert_agrees(found.probability, (stats.norm.sf(5), 0))
-    assert found.probability.stderr < 0.004 * stats.norm.sf(5)  # random points give 0.01
+    random = np.sqrt((np.exp(25) * stats.norm.sf(10) - stats.norm.sf(5) ** 2) / 2**16)
+    assert found.probability.stderr < random / 2
 
 
 def test_one_shift_reports_a_loss_with_two_sides():

@@ -1,6 +1,7 @@
 """`jit`, with the quickest first call that XLA offers."""
 
 import functools
+import os
 from collections.abc import Callable
 from typing import Any
 
@@ -10,7 +11,11 @@ import jax.numpy as jnp
 from jaxrisk.numerics.pytrees import is_concrete
 
 # XLA's older CPU code generator compiles our several hundred kernels in two thirds of the time.
-_QUICK = {"xla_cpu_use_fusion_emitters": False}
+# Splitting them into more parts than the cores can use only adds work.
+_QUICK = {
+    "xla_cpu_use_fusion_emitters": False,
+    "xla_cpu_parallel_codegen_split_count": min(2 * (os.cpu_count() or 1), 32),
+}
 
 
 def compiled(function: Callable[..., Any]) -> Callable[..., Any]:

@@ -39,7 +39,7 @@ def first_window(draws: Draws, tails: Array) -> Window:
 
 
 def histogram_sums(draws: Draws, window: Window) -> Sums:
-    """Sums `[R, bins, 3]` of w, w^2 and w * (loss - first centre); each bin's least and -greatest."""
+    """Sums `[R, bins, 3]` of w, w^2 and w * (loss - first centre); each bin's min and -max."""
     weights, losses = by_replicate(draws)
     centre, width = (part[:, None, None, None] for part in window)
     half = min(max(min(1024, losses.size // 64) // centre.size, 32), 256)
@@ -117,12 +117,13 @@ def risk_outcome(sums: Sums, window: Window, tails: Array, sample: Sample) -> Ou
         masses = tail + jnp.stack([reach[0] * tail, -reach[1] * tail, near, -near])
         low, high, left, right = jax.vmap(locate)(masses)[3]
         # An atom that shares its bin could be anywhere in it, which interpolation would hide.
-        lump = (held > 2 * neighbours) & (held**2 > 8 * held_squares)
+        lump = ((held > 2 * neighbours) | (held > tail / 2)) & (held**2 > 8 * held_squares)
         low = jnp.where(lump, jnp.minimum(low, least), low)
         high = jnp.where(lump, jnp.maximum(high, most), high)
         # The sample does not reach far enough to bound the tail.
         unbounded = (effective < 4) | ((masses[1] <= 0) & (effective < estimates.FEW_DRAWS))
-        mean, error = excess / tail, errors[2] / tail
+        # A bin that holds much of the tail, through a poor window, leaves its part a guess.
+        mean, error = excess / tail, (errors[2] + lift * held * jnp.minimum(held / tail, 1)) / tail
         few = (effective < jnp.minimum(estimates.FEW_DRAWS, sample.units)) | (error > mean / 4)
         spoiled = jnp.isnan(from_top[0])
         found = [var, low, high, mean, error, unbounded, few | unbounded, (right - left) / 2]

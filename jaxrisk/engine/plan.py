@@ -32,8 +32,9 @@ class Layout(NamedTuple):
 def block_limit(dimension: int) -> int:
     """The most scenarios to evaluate at once: a cache's worth on a CPU, far more on a GPU."""
     elements, most = (2**17, 2**14) if jax.default_backend() == "cpu" else (2**25, 2**21)
-    # Below 1,024 columns the product with the factor matrix is bound by memory, not arithmetic.
-    return min(max(elements // dimension, 2**10), most)
+    # With few columns, reading the factor matrix and the tables takes longer than using them.
+    least = min(max(2**22 // dimension, 2**10), 2**12)
+    return min(max(elements // dimension, least), most)
 
 
 def lay_out(

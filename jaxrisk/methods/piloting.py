@@ -66,8 +66,8 @@ def piloted(
     allowed = np.isin(range(4), ways) & ((np.arange(4) != WIDE_RAYS) | (wide % every > 0))
 
     if POINTS in ways:
-        # Trials could not tell the ways apart either, and points assume least.
-        allowed &= ~found.unsure | (np.arange(4) == POINTS)
+        # Trials cannot rank ways that the exploration is unsure of, and no search finds a step.
+        allowed &= ~(found.unsure | found.stepped) | (np.arange(4) == POINTS)
 
     def geometry_of(state: _State) -> Geometry:
         return geometries.arrange(latent, found.fit, rows[state.way], state.window[0])

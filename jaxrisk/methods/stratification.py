@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 
 from jaxrisk.engine.histogram import Window, first_window
-from jaxrisk.engine.plan import REPLICATES, Layout, Plan, block_limit
+from jaxrisk.engine.plan import Layout, Plan, block_limit
 from jaxrisk.engine.problem import Kind, Problem, Target
 from jaxrisk.methods.base import Method
 from jaxrisk.numerics.pytrees import assign
@@ -25,6 +25,8 @@ from jaxrisk.tuning.strata import Strata, checked_intervals, upper_tail_interval
 
 _STAGES = {"proportional": (1.0,), "neyman": (0.1, 0.9), "adaptive": (0.04, 0.08, 0.88)}
 _POOLED_STAGES = _STAGES | {"adaptive": (0.1, 0.4, 0.5)}  # Étoré and Jourdain's
+# More replicates would steady the error further, but each needs a draw in every stratum.
+_REPLICATES = 32
 # A pilot needs replicates only to see the variance within a stratum.
 _PILOT_REPLICATES = 4
 _DRAWS_A_STRATUM, _MOST_STRATA = 200, 4096
@@ -47,7 +49,7 @@ class Stratification(Method):
     smoothing: float = 0.3
     floor: float = 0.1
     pooled: bool = False
-    replicates: int = REPLICATES
+    replicates: int = _REPLICATES
 
     _least_n = 256
 
@@ -134,7 +136,7 @@ class Stratification(Method):
         axes += [self.radial] * (self.radial is not None)
         axes += [self.mixing] * (problem.latent.df is not None)
         given = Strata(tuple(axis for axis in axes if axis is not None))
-        draws = _DRAWS_A_STRATUM * max(self.replicates / REPLICATES, 1)
+        draws = _DRAWS_A_STRATUM * max(self.replicates / _REPLICATES, 1)
         room = min(n / draws, _MOST_STRATA) / given.size
         each = max(int(room ** (1 / max(axes.count(None), 1))), 1)
         # Unless a shift has brought the tail to the middle, it lies at the top of each axis.

@@ -1,6 +1,7 @@
 """Quantiles of a weighted sample, without sorting it."""
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 
@@ -19,29 +20,26 @@ def upper_quantiles(values: Array, weights: Array, masses: Array) -> Array:
     `weights` are shaped like `values`, or have one more axis in front with a set for each mass.
 
     Bisection that snaps both ends to the sample, so it ends on a value of the sample and is exact
-    on ties. Values that are not finite count as the largest or, NaN too, the least finite one.
+    on ties. It halves the floats' bit patterns, which takes few steps however wide their range.
+    Values that are not finite count as the largest or, NaN too, the least float.
     """
     values, weights = values.reshape(1, -1), weights.reshape(-1, values.size)
-    finite = jnp.isfinite(values)
-    least = jnp.where(finite.any(), jnp.where(finite, values, jnp.inf).min(), 0)
-    most = jnp.where(finite, values, least).max()
-    values = jnp.where(finite, values, jnp.where(values > 0, most, least))
+    largest, integer = jnp.finfo(values.dtype).max, np.dtype(f"int{8 * values.dtype.itemsize}")
+    values = jnp.where(values > -largest, jnp.minimum(values, largest), -largest)
+    sizes = lax.bitcast_convert_type(jnp.abs(values), integer)
+    ranks, most = jnp.where(values < 0, -sizes, sizes), np.iinfo(integer).max
 
-    def halve(_: int, ends: tuple[Array, Array]) -> tuple[Array, Array]:
+    def halve(ends: tuple[Array, Array]) -> tuple[Array, Array]:
         low, high = ends
-        middle = low / 2 + high / 2
-        middle = jnp.where(middle < high, middle, low)
-        above = values > middle[:, None]
+        above = ranks > ((low >> 1) + (high >> 1))[:, None].clip(low[:, None])
         enough = jnp.where(above, weights, 0).sum(1) <= masses
         # The nearest value on the side that holds the answer, found in one pass.
-        side = jnp.where(enough[:, None], -values, values)
-        nearest = jnp.where(above != enough[:, None], side, jnp.inf).min(1)
+        side = jnp.where(enough[:, None], -ranks, ranks)
+        nearest = jnp.where(above != enough[:, None], side, most).min(1)
         low = jnp.where(enough, low, jnp.minimum(nearest, high))
         return low, jnp.where(enough, jnp.maximum(-nearest, low), high)
 
-    ends = jnp.full_like(masses, least), jnp.full_like(masses, most)
-    return lax.while_loop(
-        lambda state: (state[0] < 64) & jnp.any(state[1][0] < state[1][1]),
-        lambda state: (state[0] + 1, halve(*state)),
-        (0, ends),
-    )[1][1]
+    start = jnp.full(masses.shape, ranks.min()), jnp.full(masses.shape, ranks.max())
+    found = lax.while_loop(lambda ends: jnp.any(ends[0] < ends[1]), halve, start)[1]
+    size = lax.bitcast_convert_type(jnp.abs(found), values.dtype)
+    return jnp.where(found < 0, -size, size)

@@ -97,16 +97,25 @@ def greeks(
         dtype: that of the scenario; by default the portfolio's.
     """
     dtype = float_dtype(loss) if dtype is None else dtype
-    origin, now = jnp.zeros(operator.index(dimension), dtype), jnp.zeros((), dtype)
+    origin = jnp.zeros(operator.index(dimension), dtype)
+    if isinstance(loss, Portfolio):
+        drift, delta, gamma = jax.jit(_derivatives)(loss, origin)
+    else:
+        drift, delta, gamma = jax.jit(lambda x: _derivatives(loss, x))(origin)
+    message = "The loss has no finite derivatives at x = 0. Give its Greeks as a Quadratic."
+    require(np.isfinite, jnp.append(gamma, delta), message)
+    horizon = jnp.asarray(loss._horizon() if isinstance(loss, Portfolio) else 0, dtype)
+    horizon = jnp.where(horizon > 0, horizon, 1)
+    return Quadratic(delta, (gamma + gamma.T) / 2, drift / horizon, horizon=horizon)
+
+
+def _derivatives(loss: Callable[[Array], ArrayLike], origin: Array) -> tuple[Array, Array, Array]:
+    """The value that time alone adds, to first order, then the gradient and the Hessian."""
+    now = jnp.zeros((), origin.dtype)
 
     def value(x: Array, share: Array) -> Array:
         return -jnp.asarray((loss._partway(share) if isinstance(loss, Portfolio) else loss)(x))
 
     with jax.default_matmul_precision("highest"):
         at_origin, drift = jax.jvp(lambda share: value(origin, share), (now,), (now + 1,))
-        delta, gamma = jax.grad(value)(origin, now), jax.hessian(value)(origin, now)
-    message = "The loss has no finite derivatives at x = 0. Give its Greeks as a Quadratic."
-    require(np.isfinite, jnp.append(gamma, delta), message)
-    horizon = jnp.asarray(loss._horizon() if isinstance(loss, Portfolio) else 0, dtype)
-    horizon = jnp.where(horizon > 0, horizon, 1)
-    return Quadratic(delta, (gamma + gamma.T) / 2, (at_origin + drift) / horizon, horizon=horizon)
+        return at_origin + drift, jax.grad(value)(origin, now), jax.hessian(value)(origin, now)

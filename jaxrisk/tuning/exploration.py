@@ -44,6 +44,7 @@ class Exploration(NamedTuple):
     probability: Array  # of the hits
     doubt: Array  # its relative standard error
     unsure: Array  # whether there were hits, but too few counted to show what the region is like
+    stepped: Array  # whether the loss is flat throughout the region, so that it jumps at the edge
     points: Array  # [D, M]
     shares: Array  # each draw's part of the probability; zero for misses
     weights: Array  # likelihood ratios under the mixture
@@ -59,6 +60,7 @@ class _Draws(NamedTuple):
     quantiles: Array  # the threshold, then for a VaR a lower and a higher loss
     probability: Array
     effective: Array
+    flat: Array  # the share of the probability that has no gradient
 
 
 class _Round(NamedTuple):
@@ -112,20 +114,24 @@ def explore(key: Array, problem: Problem, kind: Kind, value: Array, n: int) -> E
         hits = losses >= quantiles[0] if kind == "var" else losses > quantiles[0]
         masses = jnp.where(hits, weights, 0)
         probability, effective = _total_and_effective(masses)
-        draws = _Draws(mixture, framed, ratios, losses, masses, quantiles, probability, effective)
         good = effective >= size / 16
         index = np.arange(len(ratios))
         known = (index == 0) | (index >= _FIRST_MODE)
         known |= (index >= len(_EXPLORING)) & (index < len(_EXPLORING) + state.hidden.settled)
         cover = (known * mixture.shares) @ ratios
         # Where the tangent plane puts the origin in the region, the gradient shows no edge.
-        edgeless = losses - quantiles[0] >= (gradients * points).sum(0)
-        rough = jnp.where(edgeless, masses, 0).sum() / probability
+        outward = (gradients * points).sum(0)
+        edgeless = losses - quantiles[0] >= outward
+        kinds = jnp.stack([edgeless, outward == 0])
+        rough, flat = jnp.where(kinds, masses[None], 0).sum(1) / probability
+        summary = quantiles, probability, effective, flat
+        draws = _Draws(mixture, framed, ratios, losses, masses, *summary)
         affordable = state.number < n // (4 * size)
         strays = hits & edgeless & (cover < THIN) & (state.catalogue.starts > 0) & affordable
         pending = strays.any() & (state.hidden.settled < SLOTS)
         # A fit without gradients needs more rounds to settle.
-        done = state.ready & good & ~pending & ~((rough > 0.3) & affordable & (state.number < 4))
+        settling = (rough > 0.3) & (probability < 0.05) & affordable & (state.number < 4)
+        done = state.ready & good & ~pending & ~settling
         done |= state.number >= _MOST_ROUNDS - 1
 
         def learn() -> tuple[Fit, Catalogue, Hidden, Array]:
@@ -171,7 +177,7 @@ def explore(key: Array, problem: Problem, kind: Kind, value: Array, n: int) -> E
             zeros(count), zeros(2, dimension, count), zeros(count, 2 * dimension + 1), zeros(count)
         ),
         *(zeros(dimension, size), zeros(count, size), zeros(size), zeros(size)),
-        *(zeros(3 if kind == "var" else 1), zeros() + 1e-3, zeros()),
+        *(zeros(3 if kind == "var" else 1), zeros() + 1e-3, zeros(), zeros()),
     )
     start = _Round(
         jnp.zeros((), jnp.int32),
@@ -277,6 +283,7 @@ def _conclude(problem: Problem, last: _Round, evaluations: Array) -> Exploration
         draws.probability,
         doubt,
         (draws.effective > 0) & (draws.effective < _ENOUGH / 2),
+        (draws.flat > 0.999) & problem.differentiable,
         draws.points,
         shares,
         1 / (mixture.shares @ draws.ratios),

@@ -24,9 +24,7 @@ METHODS |= {"sobol, default rotation": Sobol(replicates=1), "auto": "auto"}
 
 def _errors(problem, sizes, keys):
     truth = jaxrisk.var_es(KEY, *problem, LEVEL, n=2**19).var
-    print(
-        f"VaR {float(truth.value):,.1f} ± {float(truth.stderr):.1f}. In brackets, set-up evaluations.\n"
-    )
+    print(f"VaR {float(truth.value):,.1f} ± {float(truth.stderr):.1f}. Set-up is in brackets.\n")
 
     def cell(method, n):
         runs = repeat(jaxrisk.var_es, *problem, LEVEL, keys=keys, n=n, method=method)

@@ -84,7 +84,7 @@ def pool_value(log_rates: Array, prepayment: tuple[float, ...]) -> Array:
 
 
 def tranche_cash(balances: Array) -> list[Array]:
-    """Cash flows [360] of each of ten equal tranches: interest to all, principal to each in turn."""
+    """Cash flows [360] of ten equal tranches: interest to all, principal to each in turn."""
     face = balances[0] / TRANCHES
     owed = [jnp.clip(balances - junior * face, 0, face) for junior in reversed(range(TRANCHES))]
     return [(1 + COUPON) * balance[:-1] - balance[1:] for balance in owed]

@@ -96,7 +96,9 @@ def command_line(_):
     import pandas as pd
 
     def run(*words):
-        return f"{seconds(lambda: subprocess.run([sys.executable, *words], check=True, capture_output=True).stdout):.1f}"
+        command = [sys.executable, *words]
+        taken = seconds(lambda: subprocess.run(command, check=True, capture_output=True).stdout)
+        return f"{taken:.1f}"
 
     with tempfile.TemporaryDirectory() as folder:
         returns = np.asarray(stocks(500)[0].sample(jax.random.key(0), 2500))

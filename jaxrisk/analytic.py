@@ -61,7 +61,7 @@ def delta_normal(model: Model, loss: Callable[[Array], ArrayLike]) -> Approximat
 def _greeks(model: Model, loss: Any) -> Quadratic:
     if not (isinstance(model, Model) and model._is_linear):
         raise TypeError(
-            f"Analytic figures need a jaxrisk.Normal or StudentT model, not {type(model).__name__}. "
+            f"Analytic figures need a Normal or StudentT model, not {type(model).__name__}. "
             "For a copula, pass jaxrisk.greeks(loss, dimension) to var_es as the loss."
         )
     traced = as_pytree(loss, model.dimension, model.dtype, "loss")

@@ -83,7 +83,7 @@ def _size(**parameters: Any) -> int:
     if distinct or len(shape) != 1 or not shape[0]:
         listed = ", ".join(f"{name} {shape}" for name, shape in shapes.items())
         raise ValueError(
-            f"Each parameter needs one entry per factor, or one number, but the shapes are {listed}."
+            f"Parameters need one entry per factor, or one number, but the shapes are {listed}."
         )
     return shape[0]
 

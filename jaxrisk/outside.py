@@ -50,7 +50,7 @@ def scenarios(
     """At most `n` weighted scenarios, aimed by `greeks` at a VaR `level` or a loss `threshold`.
 
     The weights are right for any loss; the better the Greeks describe it, the smaller the error.
-    Aim at the mildest level wanted. `method` is "twist", "twist_stratified" or one of their objects.
+    Aim at the mildest level wanted. `method` is "twist", "twist_stratified" or such an object.
     """
     arguments.check_model(model)
     if not isinstance(greeks, Quadratic):
@@ -102,14 +102,14 @@ def sample_var_es(
             make up. Without it each loss counts as an independent draw, which overstates the error
             of a stratified sample.
     """
-    losses, weights = _checked_sample(losses, weights, replicates)
-    levels, tails = arguments.checked_levels(levels, losses.dtype)
-    if weights is not None and is_concrete((weights, tails)) and weights.sum() <= tails.max():
+    values, masses = _checked_sample(losses, weights, replicates)
+    shown, tails = arguments.checked_levels(levels, values.dtype)
+    if masses is not None and is_concrete((masses, tails)) and masses.sum() <= tails.max():
         raise ValueError(
-            f"The weights add up to {weights.sum():.3g}, less than the tail of {tails.max():.3g} "
+            f"The weights add up to {masses.sum():.3g}, less than the tail of {tails.max():.3g} "
             "that a level leaves. Each must be the probability that its loss stands for."
         )
-    return _estimate(("var", replicates), losses, weights, levels, tails)
+    return _estimate(("var", replicates), values, masses, shown, tails)
 
 
 def sample_tail_loss(
@@ -120,9 +120,9 @@ def sample_tail_loss(
     replicates: int | None = None,
 ) -> TailResult:
     """P(L > x) and E[L | L > x] from a sample of losses. See `sample_var_es` for the arguments."""
-    losses, weights = _checked_sample(losses, weights, replicates)
-    thresholds = arguments.checked_thresholds(thresholds, losses.dtype)
-    return _estimate(("tail", replicates), losses, weights, thresholds, thresholds)
+    values, masses = _checked_sample(losses, weights, replicates)
+    shown = arguments.checked_thresholds(thresholds, values.dtype)
+    return _estimate(("tail", replicates), values, masses, shown, shown)
 
 
 def _checked_sample(losses: Any, weights: Any, replicates: Any) -> tuple[Any, Any]:
@@ -146,8 +146,8 @@ def _checked_sample(losses: Any, weights: Any, replicates: Any) -> tuple[Any, An
         )
     if is_concrete(weights) and weights.sum() > _MOST_WEIGHT:
         raise ValueError(
-            f"The weights add up to {weights.sum():.3g}. Each must be the probability that its loss "
-            "stands for: divide likelihood ratios by their number, and counts by their sum."
+            f"The weights add up to {weights.sum():.3g}. Each must be the probability that its "
+            "loss stands for: divide likelihood ratios by their number, and counts by their sum."
         )
     return losses.astype(dtype), weights.astype(dtype)
 

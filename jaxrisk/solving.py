@@ -108,6 +108,7 @@ def _solve_jvp(
     settings: Settings, primals: tuple[Inputs], tangents: tuple[Inputs]
 ) -> tuple[Solution, Solution]:
     (inputs,), (moved,) = primals, tangents
+    structure: Any
     leaves, structure = jax.tree.flatten(inputs.problem)
     directions = jax.tree.leaves(moved.problem)
     live = [index for index, leaf in enumerate(directions) if _moves(leaf)]

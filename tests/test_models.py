@@ -24,7 +24,7 @@ HYPERBOLIC = {
 
 
 def hyperbolic_tails(x, lam, alpha, beta, delta, mu):
-    """The mass on each side of x, and the density at x, by quadrature in asinh((x - mu) / delta)."""
+    """The mass on each side of x, and the density, by quadrature in asinh((x - mu) / delta)."""
     peak = np.arctanh(beta / alpha)
 
     def density(w):

@@ -38,7 +38,8 @@ def assess(book: Book, options: Namespace) -> dict[str, Any]:
     problem = jax.random.key(options.seed), book.model, book.portfolio
     settings = {"n": options.n, "method": options.method, "rtol": options.rtol}
     results: list[Any] = []
-    risk_rows, tail_rows = [], []
+    risk_rows: list[dict[str, Any]] = []
+    tail_rows: list[dict[str, Any]] = []
     with working("Compiling and simulating"):
         if levels:
             results.append(

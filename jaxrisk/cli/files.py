@@ -40,7 +40,7 @@ def book(options: Namespace) -> Book:
     portfolio, value, labels, notes = holdings.portfolio(positions, fitted, options)
     if horizon != 1:
         notes.append(
-            f"Over {horizon:g} periods, mean returns are multiplied by {horizon:g} and deviations by "
+            f"Over {horizon:g} periods, means are multiplied by {horizon:g} and deviations by "
             "its square root; the tails keep their one-period shape."
             + " Historical figures use overlapping spans."
             * (past is not None)

@@ -43,8 +43,8 @@ def _options(rows: list[Position], fitted: FittedModel, options: Namespace) -> j
     for row in rows:
         if math.isnan(fitted.last_prices[row.name]):
             raise DataError(
-                f"The {row.kind} on line {row.line} needs the price of {row.name}. Use --prices, or "
-                'give the asset a "last_price" in the model file.'
+                f"The {row.kind} on line {row.line} needs a price for {row.name}. Use --prices, "
+                'or give the asset a "last_price" in the model file.'
             )
         if fitted.end is None and isinstance(row.expiry, pd.Timestamp):
             raise DataError(

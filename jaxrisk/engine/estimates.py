@@ -68,7 +68,7 @@ def spread(replicates: Array) -> Array:
     return scale[0] * jnp.sqrt(squares / (count * max(count - 1, 1)))
 
 
-def ratio(numerator: Array, denominator: Array) -> Array:
+def ratio(numerator: ArrayLike, denominator: Array) -> Array:
     """The quotient, or zero where there is nothing to divide by."""
     return jnp.where(denominator != 0, numerator / jnp.where(denominator != 0, denominator, 1), 0)
 
@@ -89,5 +89,5 @@ def skewed(origin: ArrayLike, amount: Array, stderr: Array, sample: Sample) -> E
     relative = jnp.minimum(ratio(reach, jnp.abs(amount)), 2)
     below = reach * jnp.where(relative > 0, ratio(-jnp.expm1(-relative), relative), 1)
     above = reach * jnp.where(relative > 0, ratio(jnp.expm1(relative), relative), 1)
-    value = origin + amount
+    value = amount + origin
     return Estimate(value, stderr, value - below, value + above)

@@ -73,8 +73,8 @@ def call_checked(function: Callable[[Array], Any], scenario: Array, name: str) -
         value = function(scenario)
     except jax.errors.JAXTypeError as error:
         raise TypeError(
-            f"{name} could not be traced by JAX. Write it with jax.numpy, and jnp.where in place of "
-            "`if`; for a pricer outside JAX see 'Outside pricers' in the manual."
+            f"{name} could not be traced by JAX. Write it with jax.numpy, and jnp.where for "
+            "`if`; for a pricer outside JAX see jaxrisk.scenarios."
         ) from error
     except (TypeError, ValueError) as error:
         kind = TypeError if isinstance(error, TypeError) else ValueError

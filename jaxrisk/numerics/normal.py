@@ -3,6 +3,7 @@
 import functools
 import math
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -71,7 +72,7 @@ def _score_coefficients(degree: int) -> list[float]:
     return _polynomial(exact, degree)
 
 
-def _polynomial(function: Callable[[np.ndarray], np.ndarray], degree: int) -> list[float]:
+def _polynomial(function: Callable[[Any], Any], degree: int) -> list[float]:
     """The interpolant at Chebyshev's nodes on [-1, 1], highest power first."""
     chebyshev = np.polynomial.chebyshev
     return chebyshev.cheb2poly(chebyshev.chebinterpolate(function, degree))[::-1].tolist()

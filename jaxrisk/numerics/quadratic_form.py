@@ -145,14 +145,12 @@ def _invert(form: Form, level: Array) -> tuple[Array, Array]:
         return possible & (chunk < most) & ~jnp.any(ended & (mass <= 2 * mass.min()))
 
     bends = jnp.array([1, -1], dtype) * math.sin(_LEAN)
-    _, (sums, mass, ended) = lax.while_loop(
-        unsettled,
-        lambda state: (
-            state[0] + 1,
-            jax.vmap(extend, (None, 0, 0, 0, 0))(state[0], bends, *state[1]),
-        ),
-        (0, (jnp.zeros((2, 2), dtype), jnp.zeros(2, dtype), jnp.zeros(2, bool))),
-    )
+
+    def advance(state: Any) -> Any:
+        return state[0] + 1, jax.vmap(extend, (None, 0, 0, 0, 0))(state[0], bends, *state[1])
+
+    nothing = jnp.zeros((2, 2), dtype), jnp.zeros(2, dtype), jnp.zeros(2, bool)
+    _, (sums, mass, ended) = lax.while_loop(unsettled, advance, (0, nothing))
     best = sums[jnp.argmin(mass * jnp.where(ended, 1, 4))]
     found = jnp.where(possible, best * jnp.exp(height) * (_STEP / math.pi), 0).clip(0)
     return found[0], found[1] / start

@@ -18,7 +18,7 @@ _SAME = 0.9
 class Catalogue(NamedTuple):
     directions: Array  # [D, capacity]; those past the modes found are zero
     radii: Array
-    count: Array
+    size: Array  # the number of modes
     complete: Array  # whether further starts would probably find nothing new
     starts: Array
 
@@ -43,7 +43,7 @@ def list_modes(
     there is room or budget for, leaves the catalogue incomplete.
     """
     empty = empty_catalogue(problem.dimension, problem.dtype)
-    capacity, size, index = empty.radii.size, hits.size, np.arange(_BATCH, dtype=np.int32)
+    capacity, draws, index = empty.radii.size, hits.size, np.arange(_BATCH, dtype=np.int32)
     nearest = jnp.where(hits, (sample**2).sum(0), jnp.inf).min()
     radius = jnp.where(nearest < jnp.inf, jnp.sqrt(nearest), math.sqrt(problem.dimension) + 3)
 
@@ -63,7 +63,7 @@ def list_modes(
         new = ends.reached & ~(
             alike & jnp.pad(nearer, ((0, capacity), (0, 0)), constant_values=True)
         ).any(0)
-        ranks = found.count + (earlier & new[:, None]).sum(0, dtype=jnp.int32)
+        ranks = found.size + (earlier & new[:, None]).sum(0, dtype=jnp.int32)
         places = (new[:, None] & (ranks[:, None] == np.arange(capacity)[None])).astype(radii.dtype)
         added = jnp.where(new[None], jnp.concatenate([directions, lengths[None]]), 0) @ places
         count, starts = ranks[-1] + new[-1], found.starts + _BATCH
@@ -73,9 +73,9 @@ def list_modes(
         )
 
     def unfinished(found: Catalogue) -> Array:
-        fresh = (found.starts >= 2 * _BATCH) & (found.count >= found.starts - 1)
-        most = min(max(budget // (2 * STEPS), 1), size)
-        return ~found.complete & ~fresh & (found.count <= capacity) & (found.starts < most)
+        fresh = (found.starts >= 2 * _BATCH) & (found.size >= found.starts - 1)
+        most = min(max(budget // (2 * STEPS), 1), draws)
+        return ~found.complete & ~fresh & (found.size <= capacity) & (found.starts < most)
 
     found = lax.while_loop(unfinished, batch, empty)
-    return found._replace(count=jnp.minimum(found.count, capacity))
+    return found._replace(size=jnp.minimum(found.size, capacity))

@@ -40,7 +40,7 @@ class Parabola(NamedTuple):
     bend: Array
 
     def step(self) -> tuple[Array, Array]:
-        """The way to the upward crossing, or to the vertex if there is none; and whether there is."""
+        """The way to the upward crossing, or failing that to the vertex; and whether it crosses."""
         # In units of the largest coefficient, whose square could overflow.
         size = jnp.maximum(
             jnp.maximum(jnp.abs(self.value), jnp.abs(self.slope)), jnp.abs(self.bend)
@@ -66,7 +66,7 @@ def rough_scores(nodes: Array, positions: Array) -> Array:
     spacing, widths = (_HIGHEST - _LOWEST) / (_NODES - 1), jnp.diff(nodes)
     parts = (positions[None] - nodes[:-1, None]) * (1 / widths)[:, None]
     # Both are linear between the nodes, so each is a sum of ramps.
-    slopes = np.gradient(np.eye(_NODES), spacing, axis=0).astype(nodes.dtype)
+    slopes = np.asarray(np.gradient(np.eye(_NODES), spacing, axis=0), nodes.dtype)
     rises = jnp.stack([jnp.full_like(widths, spacing), np.diff(slopes, axis=0) @ nodes])
     first = jnp.stack([_LOWEST, widths[0] / spacing])
     return first[:, None] + rises @ jnp.where(parts > 0, jnp.minimum(parts, 1), 0)
@@ -117,7 +117,7 @@ def find_crossings(
 
 
 def stratify(crossing: Array, error: Array, uniform: Array) -> tuple[Array, Array]:
-    """Scores and probabilities `[STRATA, M]` of the scenarios on each line, from one uniform each."""
+    """Scores and probabilities `[STRATA, M]` of the scenarios on each line, from one uniform."""
     bottom = crossing - error
     near = uniform < 0.5
     deep = 2 * jnp.where(near, uniform, 1 - uniform)

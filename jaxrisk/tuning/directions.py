@@ -82,7 +82,7 @@ def _columns(
     def add(index: Array, basis: Array) -> Array:
         gradient = rescaled(gradient_at(basis.sum(1)))
         new = jnp.linalg.norm(_free_part(gradient, basis)) > negligible * jnp.linalg.norm(gradient)
-        # Fewer than `count` columns cannot use up `count` components: these shares sum to 1 or more.
+        # Fewer than `count` columns cannot use up `count` components: the shares sum to 1 or more.
         shares = 1 - ((basis.T @ components) ** 2).sum(0)
         spare = components[:, jnp.argmax(shares > 0.5 / count)]
         return basis.at[:, index].set(best(jnp.where(new, gradient, spare), basis))

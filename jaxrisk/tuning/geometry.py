@@ -77,7 +77,7 @@ def arrange(latent: Spherical, fit: Fit, row: Array, threshold: Array) -> Geomet
     (centre, scales, spread), (level, linear, bends) = fit.law, fit.surrogate
     dtype, index = centre.dtype, np.arange(centre.size)
     size = jnp.array([0, *latent.sizes], dtype)[row]
-    rays = (index < size).astype(dtype)
+    rays = (size > index).astype(dtype)
     base = 1 - rays
     pulled = rays * centre / (spread * scales)
     length, pull = jnp.sqrt(jnp.stack([centre**2, pulled**2]).sum(1))

@@ -36,7 +36,7 @@ class Hidden(NamedTuple):
         return jnp.where(np.arange(SLOTS) < self.settled, 1, _ROAMING).astype(self.centres.dtype)
 
     def moved(self, centre: Array, found: Array, weighed: Array) -> "Hidden":
-        """After a round that `found` unexplained hits round `centre`, and perhaps `weighed` them."""
+        """After a round that `found` stray hits round `centre`, and perhaps `weighed` them."""
         found &= self.settled < SLOTS
         here = (np.arange(SLOTS) == self.settled) & found
         centres = jnp.where(here[None], centre[:, None], self.centres)

@@ -37,7 +37,7 @@ class Mode(NamedTuple):
 
 
 def polar(vectors: Array) -> tuple[Array, Array]:
-    """Columns scaled to length one, and their lengths. Both are zero if a square is out of range."""
+    """Columns scaled to length one, and their lengths. Both are zero if a square overflows."""
     squares = (vectors**2).sum(0)
     inverse = jnp.where((squares > 0) & (squares < jnp.inf), lax.rsqrt(squares), 0)
     return vectors * inverse[None], jnp.where(inverse > 0, squares * inverse, 0)

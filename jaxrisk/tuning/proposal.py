@@ -225,7 +225,7 @@ def _twist(
         theta = strength / (1 + 2 * top * strength)
         variances = 1 / (1 - 2 * theta * values)
         centre = theta * linear * variances
-        terms = [linear * centre, values * centre**2, counts * values * variances]
+        terms = [linear * centre, values * centre**2, values * variances * counts]
         first, second, third = jnp.stack(terms).sum(1)
         squared = jnp.ones_like(theta)
         if latent.df is not None:

@@ -29,7 +29,7 @@ Source = Callable[[Array, int], Array]
 class Sampler:
     """Scenarios conditional on a stratum.
 
-    `scenarios(stratum[block], bits[rows, R, block])` weighs its draws by the likelihood ratio alone.
+    `scenarios(stratum[block], bits[rows, R, block])` weighs draws by the likelihood ratio alone.
     """
 
     problem: Problem
@@ -81,7 +81,7 @@ def schedule(sizes: list[float], dimension: int, replicates: int) -> Schedule:
     block = lay_out(max(int(least), replicates), dimension, replicates=replicates).block
     ends = np.cumsum(sizes) / (block * replicates)
     ends = np.append(np.round(ends[:-1]), math.floor(ends[-1] + 1e-9)).astype(int)
-    blocks = tuple(np.diff(ends, prepend=0).tolist())
+    blocks = tuple(map(int, np.diff(ends, prepend=0)))
     return Schedule(Layout(replicates, int(ends[-1]), block), blocks)
 
 

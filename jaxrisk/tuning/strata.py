@@ -38,7 +38,7 @@ def checked_intervals(given: Any, name: str) -> Intervals:
         raise ValueError(
             f"The probabilities of {name} must be positive and add up to 1, not {given!r}."
         )
-    return tuple(array.tolist())
+    return tuple(map(float, array))
 
 
 def upper_tail_intervals(count: int) -> Intervals:

@@ -6,6 +6,7 @@ import math
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from jax.typing import DTypeLike
@@ -79,7 +80,7 @@ class FittedModel:
             (horizon * mean + root * (loc - mean)).astype(dtype),
             (root * scale).astype(dtype),
         )
-        marginals = dataclasses.replace(single, loc=loc, scale=scale)
+        marginals = dataclasses.replace(single, loc=jnp.asarray(loc), scale=jnp.asarray(scale))
         correlation = self.correlation.to_numpy(dtype)
         if self.df is None:
             return GaussianCopula(correlation, marginals)

@@ -150,5 +150,5 @@ def _provenance(entry: Any) -> dict[str, Any]:
         if type(value) is not _FIT_FIELDS.get(key, str):
             raise ValueError(f'"{key}" in "fit" cannot be {value!r:.60}')
         if key in ("start", "end"):
-            found[key] = pd.Timestamp(datetime.date.fromisoformat(value))
+            found[key] = pd.Timestamp(datetime.date.fromisoformat(str(value)))
     return found | {"notes": tuple(map(str, entry.get("notes", ())))}

@@ -6,6 +6,7 @@ any status bit.
 """
 
 import argparse
+import re
 
 import jax
 import numpy as np
@@ -37,14 +38,14 @@ def row(name: str, case: HardLoss, options: argparse.Namespace) -> list[object]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("names", nargs="*", help="only losses whose names contain one of these")
+    parser.add_argument("pattern", nargs="?", default="", help="only losses whose names match it")
     parser.add_argument("--keys", type=int, default=200)
     parser.add_argument("--n", type=int, default=2**16)
     parser.add_argument("--method", default="auto")
     parser.add_argument("--no-var", action="store_true", help="probabilities only")
     options = parser.parse_args()
     jax.config.update("jax_enable_x64", True)
-    names = [name for name in HARD_LOSSES if any(part in name for part in options.names or [""])]
+    names = [name for name in HARD_LOSSES if re.search(options.pattern, name)]
     header = ["loss", "factors", "P", "chose", "relative error", "variance ratio", "coverage"]
     header += ["warned"] + ["VaR coverage", "warned"] * (not options.no_var)
     print_table(header, (row(name, case, options) for name, case in cases(names)))

@@ -33,14 +33,14 @@ def by_replicate(draws: Draws) -> tuple[Array, Array]:
 def tail_sums(draws: Draws, thresholds: Array) -> Sums:
     """Sums `[5, K, R]` of w, w^2 and w * (loss - threshold) over the draws past each threshold.
 
-    The last two are of w and w^2 for the second scenario of each unit. See `Plan.smooth`.
+    The last two are of w and w^2 over the scenarios that are in doubt. See `Plan.smooth`.
     """
     weights, losses = by_replicate(draws)
     excess = losses[None] - thresholds[:, None, None, None]
     hits = jnp.where(excess > 0, weights[None], 0)
     # A NaN loss must not pass for a miss: it spoils the sums.
     hits = jnp.where(jnp.isnan(excess) & (weights[None] != 0), jnp.nan, hits)
-    edge = hits * (np.arange(len(weights)) == 1)[None, :, None, None]
+    edge = jnp.where((np.arange(len(weights)) < 2)[None, :, None, None], hits, weights[None] - hits)
     terms = hits, hits**2, jnp.where(hits != 0, hits * excess, 0), edge, edge**2
     return Sums(jnp.stack(terms).sum((2, 4)))
 
@@ -52,8 +52,8 @@ def tail_outcome(sums: Sums, thresholds: Array, sample: Sample) -> Outcome:
     typical = ratio(squares.mean(0), jnp.abs(probability)) / count  # one hit's part in the estimate
     effective = ratio(probability, typical)
     # Stratified replicates can all count the same number of hits, and still be one hit out.
-    sliver = 2 * ratio(edge_squares.mean(0), edge.mean(0)) / count
-    stderr = jnp.maximum(spread(mass), jnp.where(sample.smooth, sliver, typical))
+    doubt = 1.5 * ratio(edge_squares.mean(0), edge.mean(0)) / count
+    stderr = jnp.maximum(spread(mass)[0], jnp.where(sample.smooth, doubt, typical))
     stderr = jnp.hypot(stderr, sample.mass_error * probability)
     missed = probability <= 0
     unseen = (estimates.UNSEEN_DRAWS * sample.ceiling / count).astype(mass.dtype)
@@ -67,9 +67,9 @@ def tail_outcome(sums: Sums, thresholds: Array, sample: Sample) -> Outcome:
     )
 
     mean = moment.mean(0) / jnp.where(missed, jnp.nan, probability)
-    error = spread(moment - mean[None] * mass) / probability
+    error, skewness = spread((moment - mean[None] * mass) / probability[None])
     error = jnp.hypot(error, jnp.hypot(sample.blind * mean, sample.rounding * (thresholds + mean)))
-    excess = estimates.skewed(thresholds, mean, error.astype(mass.dtype), sample)
+    excess = estimates.skewed(thresholds, mean, error.astype(mass.dtype), sample, skewness)
     excess = dataclasses.replace(excess, high=jnp.where(effective < 3, jnp.inf, excess.high))
     few = (effective < estimates.FEW_DRAWS) | (stderr > probability / 4) | (error > mean / 4)
     status = (
@@ -91,7 +91,7 @@ def mean_sums(draws: Draws) -> Sums:
 def mean_outcome(sums: Sums, sample: Sample) -> Outcome:
     means, sizes, squares = (total / sample.units for total in sums.total)
     size, count = sizes.mean(0), sample.units * sample.replicates
-    stderr = jnp.hypot(spread(means), sample.rounding * size)
+    stderr = jnp.hypot(spread(means)[0], sample.rounding * size)
     effective = count * ratio(size**2, squares.mean(0))
     few = (size > 0) & (effective < jnp.minimum(estimates.FEW_DRAWS, count / 4))
     status = flag(~jnp.isfinite(means), Status.NOT_FINITE) | flag(few, Status.FEW_DRAWS)

@@ -13,6 +13,8 @@ FEW_DRAWS = 30
 UNSEEN_DRAWS = 3.7
 # Relative accuracy of the interpolation tables, which no sample size improves.
 _TABLE_ERROR = 1e-7
+# Set by the coverage of ES from Sobol points under Student t tails with four degrees of freedom.
+_LEAN = 0.5
 
 
 @pytree
@@ -58,14 +60,17 @@ class Sample:
         return jnp.hypot(shared, self.blind).astype(self.units.dtype)
 
 
-def spread(replicates: Array) -> Array:
-    """The standard error of the mean over the first axis."""
+def spread(replicates: Array) -> tuple[Array, Array]:
+    """The standard error of the mean over the first axis, and the replicates' skewness."""
     count = replicates.shape[0]
     deviations = replicates - replicates.mean(0, keepdims=True)
     # Scaled, because the squares of small probabilities underflow in float32.
     scale = jnp.abs(deviations).max(0, keepdims=True)
-    squares = jnp.square(deviations / jnp.where(scale > 0, scale, 1)).sum(0)
-    return scale[0] * jnp.sqrt(squares / (count * max(count - 1, 1)))
+    deviations /= jnp.where(scale > 0, scale, 1)
+    squares, cubes = jnp.stack([deviations**2, deviations**3]).mean(1)
+    return scale[0] * jnp.sqrt(squares / max(count - 1, 1)), ratio(
+        cubes, squares * jnp.sqrt(squares)
+    )
 
 
 def ratio(numerator: ArrayLike, denominator: Array) -> Array:
@@ -78,16 +83,22 @@ def symmetric(value: Array, stderr: Array, sample: Sample) -> Estimate:
     return Estimate(value, stderr, value - reach, value + reach)
 
 
-def skewed(origin: ArrayLike, amount: Array, stderr: Array, sample: Sample) -> Estimate:
+def skewed(
+    origin: ArrayLike, amount: Array, stderr: Array, sample: Sample, skewness: ArrayLike = 0.0
+) -> Estimate:
     """The estimate origin + amount, of an amount that is a mean of positive terms.
 
     Such means are skewed to the right, and a low one tends to come with a low spread. An interval
     that is symmetric in the logarithm corrects for both, and tends to the usual one as the error
     falls. It is the usual one where the error is all rounding and as large as the amount.
+
+    Where each replicate's error comes from its one largest loss, as with evenly spread points under
+    heavy tails, that is not enough however small the error. Their `skewness` then raises the top.
     """
     reach = sample.critical * stderr
     relative = jnp.minimum(ratio(reach, jnp.abs(amount)), 2)
     below = reach * jnp.where(relative > 0, ratio(-jnp.expm1(-relative), relative), 1)
     above = reach * jnp.where(relative > 0, ratio(jnp.expm1(relative), relative), 1)
+    above *= 1 + _LEAN * jnp.clip(skewness, 0, 1)
     value = amount + origin
     return Estimate(value, stderr, value - below, value + above)

@@ -105,10 +105,11 @@ def risk_outcome(sums: Sums, window: Window, tails: Array, sample: Sample) -> Ou
         on_mass += [close & ~inside, lowest >= centre]
         totals = jnp.stack(on_mass) @ mass
         totals += (np.arange(5) == 2)[:, None] * (above.astype(mass.dtype) @ moment)[None]
-        (_, _, excess, neighbours, _), errors = totals.mean(1), spread(totals.T)
+        (_, _, excess, neighbours, _), (errors, skews) = totals.mean(1), spread(totals.T)
         effective = ratio(onward**2, (index >= at).astype(mass.dtype) @ squares)
         # Stratified replicates can all count the same number of draws, and still be one out.
-        grain = jnp.minimum(ratio(held_squares, jnp.abs(held)), tail / 4)
+        grain = jnp.where(sample.smooth, 2, 1) * ratio(held_squares, jnp.abs(held))
+        grain = jnp.minimum(grain, tail / 4)
         reach = sample.critical * jnp.hypot(
             jnp.maximum(errors[:2], grain) / tail, sample.mass_error
         )
@@ -126,21 +127,23 @@ def risk_outcome(sums: Sums, window: Window, tails: Array, sample: Sample) -> Ou
         mean, error = excess / tail, (errors[2] + lift * held * jnp.minimum(held / tail, 1)) / tail
         few = (effective < jnp.minimum(estimates.FEW_DRAWS, sample.units)) | (error > mean / 4)
         spoiled = jnp.isnan(from_top[0])
-        found = [var, low, high, mean, error, unbounded, few | unbounded, (right - left) / 2]
+        # Two where there is no bound, one where the draws are merely few.
+        worry = jnp.where(unbounded, 2, few).astype(var.dtype)
+        found = [var, low, high, mean, error, skews[2], worry, (right - left) / 2]
         return jnp.where(spoiled, jnp.nan, jnp.stack(found)), totals[4]
 
     found, masses = jax.vmap(one, out_axes=(1, 0))(tails)
-    var, low, high, mean, error, unbounded, few, bandwidth = stored(found)
+    var, low, high, mean, error, skewness, worry, bandwidth = stored(found)
     rounding = sample.critical * sample.rounding * jnp.abs(var)
     low, high = var - jnp.hypot(var - low, rounding), var + jnp.hypot(high - var, rounding)
     stderr = (high - low) / (2 * sample.critical)
-    risk = Estimate(var, stderr, low, jnp.where(unbounded > 0, jnp.inf, high))
+    risk = Estimate(var, stderr, low, jnp.where(worry > 1, jnp.inf, high))
     shared = sample.mass_error * mean + sample.rounding * jnp.abs(var + mean)
-    shortfall = estimates.skewed(var, mean, jnp.hypot(error, shared), sample)
+    shortfall = estimates.skewed(var, mean, jnp.hypot(error, shared), sample, skewness)
     shortfall = dataclasses.replace(
         shortfall,
         low=jnp.where(mean > 0, shortfall.low, low),
         high=jnp.maximum(shortfall.high, risk.high),
     )
-    status = flag(~jnp.isfinite(var + mean), Status.NOT_FINITE) | flag(few > 0, Status.FEW_DRAWS)
+    status = flag(~jnp.isfinite(var + mean), Status.NOT_FINITE) | flag(worry > 0, Status.FEW_DRAWS)
     return Outcome((risk, shortfall), status, masses[0], bandwidth)

@@ -84,7 +84,8 @@ class Plan:
         window: centre `[K]` and half-width `[K]` of a range known to hold each VaR. Without it
             the first block supplies one.
         smooth: whether units integrate across the threshold instead of hitting or missing it.
-            Only the second scenario of a unit, a sliver round the threshold, is then in doubt.
+            The first two scenarios of a unit then lie below and round the threshold, and the rest
+            beyond it, so only hits among the former and misses among the latter are in doubt.
         ceiling: the largest weight a unit can have, where one is known.
         blind: the share of the tail that tuning found and the run is unlikely to draw.
     """

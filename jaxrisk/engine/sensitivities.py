@@ -53,8 +53,8 @@ def contributions(
         return estimates.symmetric(value, jnp.hypot(error, rounding), run.sample)
 
     return (
-        estimate(at_var, jnp.hypot(spread(var_errors), moved)),
-        estimate(in_tail, spread(es_errors)),
+        estimate(at_var, jnp.hypot(spread(var_errors)[0], moved)),
+        estimate(in_tail, spread(es_errors)[0]),
     )
 
 

@@ -29,8 +29,6 @@ _COSTS = (*3 * [SEARCH_STEPS + STRATA], STRATA)
 _RATES = (1.4, 1.3, 1.3, 1.1)
 # A trial is one block, and this many of them make the real run.
 _BLOCKS = 32
-# So many of the exploration's draws are used to find what a way would miss.
-_AUDITED = 512
 # Other ways seldom beat a unit whose relative variance is this low, so their trials are skipped.
 _EXCELLENT = 0.06
 # The relative error that is added where the exploration is unsure: weights are then so uneven that
@@ -99,7 +97,7 @@ def piloted(
             draw,
             layout,
             cost=jnp.array(_COSTS, jnp.int32)[state.way],
-            setup=found.evaluations + state.audits * (SEARCH_STEPS * _AUDITED),
+            setup=found.evaluations + state.audits * (SEARCH_STEPS * found.shares.size),
             randomised=family.randomised,
             extensible=family.extensible,
             blocks=jnp.where(state.stage == _FINAL, jnp.asarray(blocks)[state.way], 1),
@@ -114,16 +112,16 @@ def piloted(
     def revise(state: _State, outcome: Outcome) -> _State:
         assert outcome.masses is not None
         masses = ratio(outcome.masses, found.probability)
-        geometry, hits = geometry_of(state), found.points[:, :_AUDITED]
+        geometry, hits = geometry_of(state), found.points
         audited = (state.stage < _AGAIN) & (state.way != POINTS)
         sizes = lax.cond(
             audited,
             lambda: geometries.hit_weights(problem, geometry, hits, *state.window),
-            lambda: found.weights[:_AUDITED] / STRATA,
+            lambda: found.weights / STRATA,
         )
         growth = jnp.asarray(blocks, dtype)[state.way]
         unseen, blind = _blind_spots(found, sizes, growth * count)
-        error = spread(masses)
+        error = spread(masses)[0]
         foreseen = error**2 * growth ** -jnp.array(_RATES, dtype)[state.way] + unseen
         window = _narrowed(state.window, outcome) if is_var else state.window
         record = jnp.stack([masses.mean(), error, foreseen, blind, *window])
@@ -166,7 +164,7 @@ def _blind_spots(found: Exploration, sizes: Array, units: Array) -> tuple[Array,
     floors = (10.0 ** np.arange(1, 11)).astype(sizes.dtype)
     sizes = jnp.minimum(ratio(sizes, found.probability), floors[-1])[None]
     classes = (sizes >= floors[:, None]) & (sizes < 10 * floors[:, None])
-    mass = classes.astype(floors.dtype) @ found.shares[:_AUDITED] * (found.shares.size / _AUDITED)
+    mass = classes.astype(floors.dtype) @ found.shares
     expected = units * mass / (3 * floors)
     # An outlier in under one run in a hundred is priced as if it came that often. The blind share
     # rests on few hits, so it is rounded up.

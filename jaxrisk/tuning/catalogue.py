@@ -7,8 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxrisk.engine.estimates import ratio
 from jaxrisk.engine.problem import Problem
-from jaxrisk.tuning.modes import STEPS, descend, unit
+from jaxrisk.tuning.modes import STEPS, descend, log_tail, unit
 
 _BATCH = 32
 # Directions closer than this cosine count as one mode.
@@ -25,6 +26,12 @@ class Catalogue(NamedTuple):
     @property
     def evaluations(self) -> Array:
         return 2 * STEPS * self.starts
+
+    def likelihoods(self, problem: Problem) -> Array:
+        """Roughly each mode's share of the probability; zero past the modes found."""
+        each = jnp.exp(jnp.maximum(log_tail(problem, self.radii), -70))
+        each = jnp.where(self.size > np.arange(each.size), each, 0)
+        return ratio(each, each.sum())
 
 
 def empty_catalogue(dimension: int, dtype: np.dtype) -> Catalogue:

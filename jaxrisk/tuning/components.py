@@ -14,7 +14,7 @@ from jaxrisk.engine.problem import Problem
 from jaxrisk.tuning.catalogue import Catalogue
 from jaxrisk.tuning.hidden import SLOTS, Hidden
 from jaxrisk.tuning.mixture import Mixture, mix
-from jaxrisk.tuning.modes import inflation, log_tail
+from jaxrisk.tuning.modes import inflation
 from jaxrisk.tuning.proposal import Fit
 
 _EXPLORING, _FOR_MODES = (8 / 16, 1 / 16, 1 / 16, 2 / 16, 1 / 16, 1 / 16), 3 / 16
@@ -30,8 +30,7 @@ def exploring(
     """The mixture to explore with, in the frame of the fit."""
     latent, dtype, radii = problem.latent, problem.dtype, catalogue.radii
     listed = np.arange(radii.size) < catalogue.size
-    likely = jnp.where(listed, jnp.exp(jnp.maximum(log_tail(problem, radii), -70)), 0)
-    within = 0.8 * ratio(likely, likely.sum()) + 0.2 * listed / jnp.maximum(catalogue.size, 1)
+    within = 0.8 * catalogue.likelihoods(problem) + 0.2 * listed / jnp.maximum(catalogue.size, 1)
     shares = jnp.concatenate(
         [np.asarray(_EXPLORING, dtype), hidden.shares, _FOR_MODES * within.astype(dtype)]
     )
@@ -63,14 +62,17 @@ def cover(mixture: Mixture, hidden: Hidden, ratios: Array) -> Array:
 
 
 def reshared(
-    problem: Problem,
     mixture: Mixture,
     catalogue: Catalogue,
     ratios: Array,
     masses: Array,
+    at_modes: Array,
     unsure: Array,
 ) -> Mixture:
-    """Move the shares to the components that would cut the variance of a sample from `mixture`."""
+    """Move the shares to the components that would cut the variance of a sample from `mixture`.
+
+    `at_modes` is the fitted law's density over the model's at each mode.
+    """
     shares, index, probability = mixture.shares, np.arange(len(ratios)), masses.sum()
     squares = ratio(masses, probability) ** 2
     merit = (ratios / (shares @ ratios)[None]) @ ratio(squares, squares.sum())
@@ -81,7 +83,6 @@ def reshared(
 
     # Sampling some of the modes well would make the rest look absent: the error bar would lie.
     # That holds for an unfinished catalogue, and for a fitted law that misses most of it.
-    at_modes = mixture.ratios(problem.latent, mixture.laws[0, :, FIRST_MODE:])[0]
     missed = (shares[FIRST_MODE:] > 0) & (300 * probability * at_modes < 1)
     lopsided = ~catalogue.complete & (2 * missed.sum() > catalogue.size)
     allowed = jnp.where(modes, catalogue.complete, ~lopsided | (index > 0))

@@ -27,7 +27,7 @@ _NODES = 31
 _NEAR = 1.0
 # Tails are oversampled, but by at most the inverse of these, which keeps the draws within the
 # range where a user's loss can be expected to make sense.
-_GUARD_FLOOR, _TAIL_FLOOR = 1e-3, 2e-2
+_GUARD_FLOOR, _TAIL_FLOOR = 1e-3, 4e-3
 
 Scale = Callable[[Array], Array]  # increasing, from normal score to position
 

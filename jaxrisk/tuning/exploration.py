@@ -19,12 +19,15 @@ from jaxrisk.tuning.mixture import Mixture, standard_draws
 from jaxrisk.tuning.proposal import Fit, blank_fit, fit
 
 _MOST_ROUNDS = 12
+_WITNESSES = 512
+# A mode lies on the edge of the region; this many times as far out, it is inside.
+_INSIDE = 1.02
 # A VaR's window reaches this many standard errors to each side.
 REACH = 3.5
 
 
 class Exploration(NamedTuple):
-    """The mixture, and the last round's sample as evidence against it. All in the fit's frame."""
+    """The mixture, and what the last round showed. All in the fit's frame."""
 
     fit: Fit
     mixture: Mixture
@@ -35,8 +38,9 @@ class Exploration(NamedTuple):
     doubt: Array  # its relative standard error
     unsure: Array  # whether there were hits, but too few counted to show what the region is like
     stepped: Array  # whether the loss is flat throughout the region, so that it jumps at the edge
+    # Witnesses of the region, to test a way of sampling on: draws, and then the modes.
     points: Array  # [D, M]
-    shares: Array  # each draw's part of the probability; zero for misses
+    shares: Array  # each one's part of the probability; zero for misses
     weights: Array  # likelihood ratios under the mixture
     evaluations: Array
 
@@ -181,9 +185,13 @@ def _levels(
 def _conclude(problem: Problem, last: _Round, evaluations: Array) -> Exploration:
     draws, catalogue = last.draws, last.known.catalogue
     few = draws.effective < ENOUGH / 2
+    # The modes testify in person, since a faint one may have no hit among the draws.
+    modes = _INSIDE * draws.mixture.laws[0, :, components.FIRST_MODE :]
+    at_modes = draws.mixture.ratios(problem.latent, modes)
     mixture = components.reshared(
-        problem, draws.mixture, catalogue, draws.ratios, draws.masses, few
+        draws.mixture, catalogue, draws.ratios, draws.masses, at_modes[0], few
     )
+    shares = ratio(draws.masses[:_WITNESSES], draws.probability) * (draws.masses.size / _WITNESSES)
     threshold, doubt = draws.quantiles[0], lax.rsqrt(jnp.maximum(draws.effective, 1))
     # The outer quantiles lie 0.22 to each side in the log of the tail probability.
     margin = jnp.abs(draws.quantiles - threshold).max() * (REACH / 0.22) * jnp.minimum(doubt, 0.5)
@@ -200,8 +208,8 @@ def _conclude(problem: Problem, last: _Round, evaluations: Array) -> Exploration
         doubt=doubt,
         unsure=few & (draws.effective > 0),
         stepped=(draws.flat > 0.999) & problem.differentiable,
-        points=draws.points,
-        shares=ratio(draws.masses, draws.probability),
-        weights=1 / (mixture.shares @ draws.ratios),
+        points=jnp.concatenate([draws.points[:, :_WITNESSES], modes], axis=1),
+        shares=jnp.concatenate([shares, catalogue.likelihoods(problem)]),
+        weights=1 / (mixture.shares @ jnp.concatenate([draws.ratios[:, :_WITNESSES], at_modes], 1)),
         evaluations=evaluations + catalogue.evaluations,
     )

@@ -121,6 +121,20 @@ def cliff(edge: float) -> HardLoss:
     return _continuous(_normal(10), loss, 3.5, sf(3.5) + sf(edge) * (1 - sf(3.5)))
 
 
+def squeeze() -> HardLoss:
+    """Like a small short position: it hardly shows near the origin, and explodes far out."""
+    u, v = _axes(10, 2)
+    loss = lambda x: u @ x + jnp.exp(jnp.minimum(3 * v @ x - 10, 6))  # noqa: E731
+    return _continuous(_normal(10), loss, 2.4, squeeze_moments(2.4)[0])
+
+
+def squeeze_moments(x: float) -> tuple[float, float]:
+    """P(L > x) and E[(L - x)+] of `squeeze`, by the trapezoid rule across the short position."""
+    z = np.linspace(-9, 9, 180_001)
+    gap, masses = x - np.exp(np.minimum(3 * z - 10, 6)), stats.norm.pdf(z) * 1e-4
+    return masses @ sf(gap), masses @ (stats.norm.pdf(gap) - gap * sf(gap))
+
+
 def digital(size: int, edge: float) -> HardLoss:
     (u,) = _axes(size)
     loss = lambda x: jnp.where(u @ x > edge, 1.0, 0.0)  # noqa: E731
@@ -199,6 +213,7 @@ HARD_LOSSES: dict[str, Callable[[], HardLoss]] = {
     "five crossings": wavy,
     "cliff": lambda: cliff(3.7),
     "faint cliff": lambda: cliff(4.8),
+    "short squeeze": squeeze,
     "digital": lambda: digital(10, 5.5),
     "digital, 1,000 factors": lambda: digital(1000, 0.5),
     "count of digitals": defaults,

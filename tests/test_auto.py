@@ -11,9 +11,9 @@ from scipy import stats
 import jaxrisk
 from experiments import books
 from experiments.closed_forms import LEVELS, covered
-from experiments.hard_losses import HARD_LOSSES, cases
+from experiments.hard_losses import HARD_LOSSES, cases, squeeze_moments
 from experiments.problems import nyse5
-from experiments.study import coverage, over_keys, variance_ratio
+from experiments.study import coverage, over_keys, repeat, variance_ratio
 
 TEN_FACTORS = [
     name
@@ -47,6 +47,14 @@ def test_hard_losses_in_ten_dimensions():
         naive = case.probability * (1 - case.probability) / found.evaluations.mean()
         assert np.mean((found.probability.value - case.probability) ** 2) < 2 * naive, name
     assert np.mean(shares) >= least_coverage(20 * len(shares))
+
+
+def test_a_mode_with_a_small_basin_counts_in_the_shortfall():
+    case = HARD_LOSSES["short squeeze"]()
+    found = repeat(jaxrisk.var_es, case.model, case.loss, case.level, keys=40, n=2**16)
+    shortfall = case.var + squeeze_moments(case.var)[1] / case.probability
+    assert coverage(found.var, case.var) >= least_coverage(40)
+    assert coverage(found.es, shortfall) >= least_coverage(40)
 
 
 def test_two_hundred_factors_with_losses_on_both_sides():

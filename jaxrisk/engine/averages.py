@@ -52,7 +52,7 @@ def tail_outcome(sums: Sums, thresholds: Array, sample: Sample) -> Outcome:
     typical = ratio(squares.mean(0), jnp.abs(probability)) / count  # one hit's part in the estimate
     effective = ratio(probability, typical)
     # Stratified replicates can all count the same number of hits, and still be one hit out.
-    doubt = 1.5 * ratio(edge_squares.mean(0), edge.mean(0)) / count
+    doubt = 1.5 * jnp.minimum(ratio(edge_squares.mean(0), edge.mean(0)) / count, typical)
     stderr = jnp.maximum(spread(mass)[0], jnp.where(sample.smooth, doubt, typical))
     stderr = jnp.hypot(stderr, sample.mass_error * probability)
     missed = probability <= 0
@@ -68,7 +68,9 @@ def tail_outcome(sums: Sums, thresholds: Array, sample: Sample) -> Outcome:
 
     mean = moment.mean(0) / jnp.where(missed, jnp.nan, probability)
     error, skewness = spread((moment - mean[None] * mass) / probability[None])
-    error = jnp.hypot(error, jnp.hypot(sample.blind * mean, sample.rounding * (thresholds + mean)))
+    error = jnp.hypot(
+        error, jnp.hypot(sample.excess_error * mean, sample.rounding * (thresholds + mean))
+    )
     excess = estimates.skewed(thresholds, mean, error.astype(mass.dtype), sample, skewness)
     excess = dataclasses.replace(excess, high=jnp.where(effective < 3, jnp.inf, excess.high))
     few = (effective < estimates.FEW_DRAWS) | (stderr > probability / 4) | (error > mean / 4)

@@ -14,7 +14,7 @@ UNSEEN_DRAWS = 3.7
 # Relative accuracy of the interpolation tables, which no sample size improves.
 _TABLE_ERROR = 1e-7
 # Set by the coverage of ES from Sobol points under Student t tails with four degrees of freedom.
-_LEAN = 0.5
+_LEAN = 0.4
 
 
 @pytree
@@ -36,7 +36,7 @@ class Sample:
     dimension: int = static()
     smooth: ArrayLike = False
     ceiling: ArrayLike = 1.0
-    blind: ArrayLike = 0.0
+    blind: Array | tuple[float, float] = (0.0, 0.0)
 
     @property
     def critical(self) -> float:
@@ -57,7 +57,12 @@ class Sample:
         """
         epsilon = float(jnp.finfo(self.units.dtype).eps)
         shared = max((16 + self.dimension / 4) * epsilon, _TABLE_ERROR)
-        return jnp.hypot(shared, self.blind).astype(self.units.dtype)
+        return jnp.hypot(shared, self.blind[0]).astype(self.units.dtype)
+
+    @property
+    def excess_error(self) -> Array:
+        """The same for the mean loss beyond a threshold."""
+        return jnp.maximum(self.mass_error, self.blind[1]).astype(self.units.dtype)
 
 
 def spread(replicates: Array) -> tuple[Array, Array]:

@@ -138,7 +138,7 @@ def risk_outcome(sums: Sums, window: Window, tails: Array, sample: Sample) -> Ou
     low, high = var - jnp.hypot(var - low, rounding), var + jnp.hypot(high - var, rounding)
     stderr = (high - low) / (2 * sample.critical)
     risk = Estimate(var, stderr, low, jnp.where(worry > 1, jnp.inf, high))
-    shared = sample.mass_error * mean + sample.rounding * jnp.abs(var + mean)
+    shared = sample.excess_error * mean + sample.rounding * jnp.abs(var + mean)
     shortfall = estimates.skewed(var, mean, jnp.hypot(error, shared), sample, skewness)
     shortfall = dataclasses.replace(
         shortfall,

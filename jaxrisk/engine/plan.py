@@ -87,7 +87,8 @@ class Plan:
             The first two scenarios of a unit then lie below and round the threshold, and the rest
             beyond it, so only hits among the former and misses among the latter are in doubt.
         ceiling: the largest weight a unit can have, where one is known.
-        blind: the share of the tail that tuning found and the run is unlikely to draw.
+        blind: the shares of the probability and of the mean excess that tuning found and the run
+            is unlikely to draw.
     """
 
     draw: Callable[[Array], Draws]
@@ -102,4 +103,4 @@ class Plan:
     window: tuple[Array, Array] | None = None
     smooth: ArrayLike = False
     ceiling: ArrayLike = 1.0
-    blind: ArrayLike = 0.0
+    blind: Array | tuple[float, float] = (0.0, 0.0)

@@ -42,7 +42,7 @@ class _State(NamedTuple):
     stage: Array  # a way on trial, _AGAIN or _FINAL
     way: Array
     window: Array  # threshold and margin
-    records: Array  # [ways, 6]: mean, error, squared error foreseen, blind share, and a window
+    records: Array  # [ways, 7]: mean, error, squared error foreseen, two blind shares, a window
     audits: Array
 
 
@@ -105,7 +105,8 @@ def piloted(
             window=(threshold[None], jnp.where(margin > 0, margin, found.scale)[None]),
             smooth=integrated & ((margin > 0) | (not is_var)),
             ceiling=jnp.where(integrated, 1, 1 / STRATA) / DEFENSIVE,
-            blind=(state.records[state.way, 3] + _UNSURE * found.unsure) * (state.stage == _FINAL),
+            blind=(state.records[state.way, 3:5] + _UNSURE * found.unsure)
+            * (state.stage == _FINAL),
             status=flag(found.unsure, Status.FEW_DRAWS),
         )
 
@@ -124,10 +125,10 @@ def piloted(
         error = spread(masses)[0]
         foreseen = error**2 * growth ** -jnp.array(_RATES, dtype)[state.way] + unseen
         window = _narrowed(state.window, outcome) if is_var else state.window
-        record = jnp.stack([masses.mean(), error, foreseen, blind, *window])
+        record = jnp.stack([masses.mean(), error, foreseen, *blind, *window])
         on_trial = state.stage < _AGAIN
         # A second run narrows the window and leaves the comparison as it was.
-        changed = (np.arange(4) == state.way)[:, None] & (on_trial | (np.arange(6) >= 4))[None]
+        changed = (np.arange(4) == state.way)[:, None] & (on_trial | (np.arange(7) >= 5))[None]
         records = jnp.where(changed, record[None], state.records)
 
         best, score = _best(records, found.doubt)
@@ -136,12 +137,12 @@ def piloted(
         over = jnp.where(on_trial & is_var, _AGAIN, _FINAL)
         stage = jnp.where(left, np.arange(4), over).min().astype(jnp.int32)
         way = jnp.where(stage < _AGAIN, stage, best)
-        window = jnp.where(stage < _AGAIN, state.window, records[best, 4:])
+        window = jnp.where(stage < _AGAIN, state.window, records[best, 5:])
         return _State(stage, way, window, records, state.audits + audited)
 
     first = jnp.argmax(allowed).astype(jnp.int32)
     window = jnp.stack([found.threshold, found.margin])
-    state = _State(first, first, window, jnp.full((4, 6), -1, dtype), jnp.zeros((), jnp.int32))
+    state = _State(first, first, window, jnp.full((4, 7), -1, dtype), jnp.zeros((), jnp.int32))
     return Trials(state, plan, lambda state: state.stage == _FINAL, revise)
 
 
@@ -157,20 +158,23 @@ def _points(problem: Problem, mixture: Mixture, bits: Array) -> Draws:
 def _blind_spots(found: Exploration, sizes: Array, units: Array) -> tuple[Array, Array]:
     """What a trial cannot show: hits from the exploration that a way would seldom draw.
 
-    `sizes` are the weights that it would give them. Returns the squared relative error
-    that outsized ones add, and the share of the probability that the whole run will probably miss.
+    `sizes` are the weights that it would give them. Returns the squared relative error that
+    outsized ones add, and the shares `[2]` of the probability and of the mean excess that the whole
+    run will probably miss.
     """
+    stakes = jnp.stack([jnp.ones_like(sizes), found.excesses])
     # Hits are classed by the decade of their size, from ten times the typical one.
-    floors = (10.0 ** np.arange(1, 11)).astype(sizes.dtype)
-    sizes = jnp.minimum(ratio(sizes, found.probability), floors[-1])[None]
-    classes = (sizes >= floors[:, None]) & (sizes < 10 * floors[:, None])
-    mass = classes.astype(floors.dtype) @ found.shares
+    floors = (10.0 ** np.arange(1, 11)).astype(sizes.dtype)[None]
+    sizes = jnp.minimum(stakes * ratio(sizes, found.probability)[None], floors.max())[:, None]
+    classes = (sizes >= floors[..., None]) & (sizes < 10 * floors[..., None])
+    mass = jnp.where(classes, stakes[:, None], 0) @ found.shares
     expected = units * mass / (3 * floors)
     # An outlier in under one run in a hundred is priced as if it came that often. The blind share
     # rests on few hits, so it is rounded up.
     parts = [mass**2 / jnp.maximum(expected, 0.01), jnp.where(expected < 3, 1.5 * mass, 0)]
-    unseen, blind = jnp.stack(parts).sum(1)
-    return unseen, blind
+    unseen, blind = jnp.stack(parts).sum(2)
+    # A trial measures the probability alone, so the mean excess gets a lesser say.
+    return unseen[0] + unseen[1] / 4, blind
 
 
 def _narrowed(window: Array, outcome: Outcome) -> Array:

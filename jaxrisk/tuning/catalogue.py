@@ -41,21 +41,25 @@ def empty_catalogue(dimension: int, dtype: np.dtype) -> Catalogue:
 
 
 def list_modes(
-    problem: Problem, threshold: Array, sample: Array, hits: Array, noise: Array, budget: int
+    problem: Problem, threshold: Array, sample: Array, oddness: Array, noise: Array, budget: int
 ) -> Catalogue:
-    """Descend from the hits of `sample[D, M]`, and from the isotropic directions `noise[D, M]`.
+    """Descend from the oddest hits of `sample[D, M]`, and from isotropic directions `noise[D, M]`.
+
+    `oddness[M]` is minus infinity for a miss. A mode with a small basin, such as the surge of one
+    short position, is seldom reached from a random start, but shows in a hit with an odd gradient.
 
     By the coupon collector's bound, c * (log(c) + 6) starts miss one of c equally attractive
     modes less than once in 400 times. A region with a continuum of modes, or with more than
     there is room or budget for, leaves the catalogue incomplete.
     """
-    empty = empty_catalogue(problem.dimension, problem.dtype)
+    empty, hits = empty_catalogue(problem.dimension, problem.dtype), oddness > -jnp.inf
     capacity, draws, index = empty.radii.size, hits.size, np.arange(_BATCH, dtype=np.int32)
     nearest = jnp.where(hits, (sample**2).sum(0), jnp.inf).min()
     radius = jnp.where(nearest < jnp.inf, jnp.sqrt(nearest), math.sqrt(problem.dimension) + 3)
 
     # Half of the first starts are hits, one from each of as many groups of the draws.
-    first = jnp.argmax(hits.reshape(-1, _BATCH), axis=0).astype(np.int32) * _BATCH + index
+    first = jnp.argmax(oddness.reshape(_BATCH // 2, -1), axis=1).astype(np.int32)
+    first = first.repeat(2) + index // 2 * (2 * draws // _BATCH)
 
     def batch(found: Catalogue) -> Catalogue:
         random = radius * unit(lax.dynamic_slice_in_dim(noise, found.starts, _BATCH, axis=1))

@@ -147,4 +147,5 @@ def weight_at(scores: Array, crossing: Array, error: Array) -> Array:
     above, below = sides(-jnp.stack([bottom, scores]))
     guard = 4 * jnp.sqrt(below[0] * below[1]) + 2 * _GUARD_FLOOR * below[0]
     guard = jnp.where(scores > bottom - _NEAR, 1.6 * jnp.exp(-(scores**2) / 2), guard)
-    return jnp.where(scores > bottom, above[0], guard)
+    top = jnp.minimum(above[0], 1.5 * jnp.sqrt(above[0] * above[1]) + _TAIL_FLOOR * above[0])
+    return jnp.where(scores > bottom, top, guard)

@@ -16,12 +16,13 @@ from jaxrisk.tuning.catalogue import Catalogue, empty_catalogue, list_modes
 from jaxrisk.tuning.elite import ENOUGH
 from jaxrisk.tuning.hidden import SLOTS, THIN, Hidden, nothing_hidden
 from jaxrisk.tuning.mixture import Mixture, standard_draws
+from jaxrisk.tuning.modes import unit
 from jaxrisk.tuning.proposal import Fit, blank_fit, fit
 
 _MOST_ROUNDS = 12
 _WITNESSES = 512
 # A mode lies on the edge of the region; this many times as far out, it is inside.
-_INSIDE = 1.02
+_INSIDE = 1.04
 # A VaR's window reaches this many standard errors to each side.
 REACH = 3.5
 
@@ -41,6 +42,7 @@ class Exploration(NamedTuple):
     # Witnesses of the region, to test a way of sampling on: draws, and then the modes.
     points: Array  # [D, M]
     shares: Array  # each one's part of the probability; zero for misses
+    excesses: Array  # each one's loss beyond the threshold, over the mean of that
     weights: Array  # likelihood ratios under the mixture
     evaluations: Array
 
@@ -133,9 +135,14 @@ def explore(key: Array, problem: Problem, kind: Kind, value: Array, n: int) -> E
             memory = jnp.where(arrived & listed, known.memory, 0)
             new, memory = fit(latent, points, losses, gradients, best, own, level, memory)
             sound = jnp.isfinite(jnp.hstack([*new.law, *new.surrogate, new.frame[0]])).all()
+
+            def oddness() -> Array:
+                normals = unit(gradients)
+                return jnp.where(hits, -(normals @ best) @ normals, -jnp.inf)
+
             catalogue = lax.cond(
                 ~listed & (arrived | (state.number >= _MOST_ROUNDS - 5)),
-                lambda: list_modes(problem, threshold, points, hits, standard, n // 4),
+                lambda: list_modes(problem, threshold, points, oddness(), standard, n // 4),
                 lambda: known.catalogue,
             )
             hidden = known.hidden.moved(points @ followed, pending, weighed)
@@ -198,6 +205,8 @@ def _conclude(problem: Problem, last: _Round, evaluations: Array) -> Exploration
     distances = jnp.abs(draws.losses - threshold)
     apart = jnp.isfinite(distances) & (distances > 0)
     logs, counted = jnp.stack([jnp.log(jnp.where(apart, distances, 1)), apart]).sum(1)
+    excesses = jnp.where(apart & (draws.masses > 0), distances, 0)
+    excesses = ratio(excesses[:_WITNESSES] * draws.probability, excesses @ draws.masses)
     return Exploration(
         fit=last.known.fit,
         mixture=mixture,
@@ -210,6 +219,7 @@ def _conclude(problem: Problem, last: _Round, evaluations: Array) -> Exploration
         stepped=(draws.flat > 0.999) & problem.differentiable,
         points=jnp.concatenate([draws.points[:, :_WITNESSES], modes], axis=1),
         shares=jnp.concatenate([shares, catalogue.likelihoods(problem)]),
+        excesses=jnp.pad(excesses, (0, catalogue.radii.size)),
         weights=1 / (mixture.shares @ jnp.concatenate([draws.ratios[:, :_WITNESSES], at_modes], 1)),
         evaluations=evaluations + catalogue.evaluations,
     )

@@ -5,6 +5,8 @@ base is orthogonal to it. For rays the direction is any unit vector in the first
 and the base is the other coordinates. Given the base and the direction, the law of the position
 is known exactly, the mixing variable being integrated too, so only those two are sampled: from
 what the fitted law implies for them, or with probability `DEFENSIVE` from the model itself.
+Under heavy tails as many again come from a wide copy of the model, because any position, a short
+one above all, can then make a large loss alone, far from the fitted law.
 """
 
 import functools
@@ -29,6 +31,7 @@ from jaxrisk.tuning.proposal import Fit
 
 # Its inverse bounds the weights. As a power of two it splits Sobol points into two nets.
 DEFENSIVE = 1 / 16
+_WIDER = 1.7  # than the fitted law
 # Low-discrepancy coordinates besides the factors': component, place on the line, chi-square.
 EXTRA = 3
 # Directions concentrate no further than those of a normal this many deviations from the origin.
@@ -46,6 +49,7 @@ class Geometry(NamedTuple):
     line: Array  # [D], the direction of the lines; zero for rays
     centre: Array  # [D] and `scales` [D]: the law that base and direction are taken from
     scales: Array
+    wide: Array  # the scale of the wide copy
     forms: tuple[Array, Array]  # rows that turn x, and x^2, into the sums that `_split` needs
     constants: Array
     nodes: Array
@@ -102,7 +106,7 @@ def arrange(latent: Spherical, fit: Fit, row: Array, threshold: Array) -> Geomet
     # Elsewhere it is nearly a product over the coordinates, which suits Sobol points better.
     radial = (row == 0) & ((latent.df is not None) | (fit.law.scales[centre.size // 4] < 0.95))
     return Geometry(
-        *(row, size, sign, radial, line, centre, scales),
+        *(row, size, sign, radial, line, centre, scales, _WIDER * spread),
         (jnp.stack(of_points), jnp.stack(of_squares)),
         jnp.append(jnp.stack(sums).sum(1), level - threshold),
         crossings.nodes_of(functools.partial(_position, latent, row, sign), dtype),
@@ -117,7 +121,7 @@ def integrate(
     selector, place = to_uniform(bits[:2], dtype)
     normals = to_normal(bits[2:], dtype)
     rays = (np.arange(dimension) < geometry.size)[:, None]
-    defended = selector >= 1 - DEFENSIVE
+    defended = selector >= 1 - DEFENSIVE - _wide_share(latent)
     if dimension < OWN_LENGTH:
         multiplier = latent.mixing(normals[0])
     else:
@@ -130,7 +134,8 @@ def integrate(
     # Directions come from a normal law, whose projection on the sphere has a known density.
     standard = normals[1:] * jnp.where(rays, 1, multiplier[None])
     fitted = geometry.centre[:, None] + geometry.scales[:, None] * standard
-    points = jnp.where(defended[None], standard, fitted)
+    widened = ~rays & (selector < 1 - DEFENSIVE)[None]
+    points = jnp.where(defended[None], standard * jnp.where(widened, geometry.wide, 1), fitted)
     split, losses, crossing, error = _search(problem, geometry, points, threshold, margin)
     scores, masses = crossings.stratify(crossing, error, place)
     positions = _position(latent, geometry.row, geometry.sign, scores)
@@ -174,6 +179,10 @@ def _search(
     return split, losses, *found
 
 
+def _wide_share(latent: Spherical) -> float:
+    return 0 if latent.df is None else DEFENSIVE
+
+
 def _position(latent: Spherical, row: Array, sign: Array, scores: Array) -> Array:
     return sign * latent.along(sign * scores, row)
 
@@ -194,21 +203,24 @@ def _split(latent: Spherical, geometry: Geometry, points: Array) -> _Split:
     squares = jnp.maximum(squares - on_line**2, 0)
     distance += centre_distance - 2 * towards - ratio((lean - centre_lean) ** 2, precision)
     log_ratio = latent.log_kernel(jnp.maximum(distance, 0), count) - log_volume
-    log_ratio -= latent.log_kernel(squares, count)
+    own = latent.log_kernel(squares, count)
     log_ratio += jnp.where(
         rays,
         _log_chi_transform(ratio(pull, jnp.sqrt(shaped)), latent.sizes, geometry.row - 1)
         - geometry.size / 2 * jnp.log(shaped / radial),
         -jnp.log(precision) / 2,
     )
-    weights = 1 / (DEFENSIVE + (1 - DEFENSIVE) * capped_exp(log_ratio))
+    density = DEFENSIVE + (1 - DEFENSIVE - _wide_share(latent)) * capped_exp(log_ratio - own)
+    if _wide_share(latent):
+        wide = latent.log_kernel(squares / geometry.wide**2, count) - count * jnp.log(geometry.wide)
+        density += _wide_share(latent) * capped_exp(wide - own)
 
     radius, stretch = jnp.sqrt(radial), geometry.sign * latent.stretch(squares)
     at_base = rise + curved - on_line * (line_slope + slope - on_line * line_bend)
     slope = jnp.where(rays, slope / radius, line_slope + slope - 2 * on_line * line_bend)
     bend = jnp.where(rays, bend / radial, line_bend)
     guess = Parabola(level + at_base, slope * stretch, bend * stretch**2)
-    return _Split(radius + on_line, stretch, weights, guess)
+    return _Split(radius + on_line, stretch, 1 / density, guess)
 
 
 def _log_chi_transform(pull: Array, sizes: tuple[int, ...], index: Array) -> Array:

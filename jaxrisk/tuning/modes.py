@@ -86,7 +86,7 @@ def descend(problem: Problem, starts: Array, threshold: Array | None) -> Descent
         turned = jnp.where(squares[None] > 1e-6, turned * shrink[None], uphill)
         slopes, rise = steepness * cosine, steepness * climb * shrink
 
-        gap, score, moved = last_gap, -losses, radius
+        gap, score, moved, edge = last_gap, -losses, radius, radius
         if threshold is not None:
             gap = jnp.where(jnp.isnan(losses), 0, threshold - losses)
             on_edge = (jnp.abs(gap) <= 0.05 * radius * slopes) & (slopes > 0)
@@ -101,7 +101,7 @@ def descend(problem: Problem, starts: Array, threshold: Array | None) -> Descent
         better = score <= best_score
         best = jax.tree.map(
             lambda new, old: jnp.where(jnp.broadcast_to(better, new.shape), new, old),
-            Descent(point, losses, slopes, score < jnp.inf),
+            Descent(direction * edge[None], losses, slopes, score < jnp.inf),
             best,
         )
         best_score = jnp.minimum(score, best_score)

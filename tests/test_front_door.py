@@ -69,9 +69,17 @@ def test_a_full_hedge_has_no_risk_and_a_gain_may_overflow(method):
         return jaxrisk.var_es(KEY, MODEL, awkward(index), 0.99, n=2**14, method=method)
 
     assert risk(2).ok and risk(2).var.value == risk(2).es.value == 0
-    assert abs(risk(3).var.value) < 1e-13
+    assert risk(3).var.value == 0
     assert risk(4).ok and 1 < risk(4).var.value < risk(4).es.value < 4
     assert risk(1).status & Status.NOT_FINITE and np.isnan(risk(1).var.value)
+
+
+def test_a_hedge_between_duplicated_stocks_cancels_exactly_in_float32():
+    model = jaxrisk.Normal(np.zeros(3, "f4"), 1e-4 * np.asarray(MODEL.covariance, "f4"))
+    risk = jaxrisk.var_es(
+        KEY, model, jaxrisk.Stocks(np.array([1e6, -1e6, 0], "f4")), 0.99, method="naive"
+    )
+    assert risk.ok and risk.var.value == risk.es.value == 0
 
 
 def test_traced_levels_keep_their_shape_and_a_bad_one_spoils_only_itself():

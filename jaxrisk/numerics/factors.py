@@ -59,7 +59,12 @@ def _decompose(covariance: Array, invert: bool) -> tuple[Array, ...]:
         roots = jnp.sqrt(jnp.where(kept, values, 0))
         roots = jnp.where(values < -2 * eigenvalue_tolerance(dtype) * values[0, 0], jnp.nan, roots)
         inverse = (vectors * jnp.where(kept, 1 / roots, 0)).T
-        return (vectors * roots, inverse) if invert else (vectors * roots,)
+        # A duplicate gets its original's very row, so that a hedge between them cancels exactly.
+        original = jnp.argmax(jnp.abs(scaled) >= 1 - 4 * eps, axis=1)[:, None]
+        root = (vectors * roots)[original[:, 0]] * jnp.sign(
+            jnp.take_along_axis(scaled, original, 1)
+        )
+        return (root, inverse) if invert else (root,)
 
     clear = jnp.all(jnp.diagonal(lower) ** 2 > 16 * eps * size**0.5)
     root, *inverse = lax.cond(clear, regular, singular)

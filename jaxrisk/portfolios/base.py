@@ -34,7 +34,8 @@ class Portfolio:
         """The losses `[...]` at scenarios `x[D, ...]`.
 
         `vmap` would move the batch to the front. Left at the back it vectorises on a CPU, which
-        is several times as fast for a few factors.
+        is several times as fast for a few factors. Positions are rounded before they are added, so
+        that opposite ones cancel.
         """
         losses = self._position_losses(x)
         return total(jnp.ones(len(losses), losses.dtype), losses)

@@ -18,7 +18,6 @@ from jaxrisk.portfolios.base import (
     one_each,
     require,
     return_cap,
-    total,
 )
 
 
@@ -60,9 +59,6 @@ class Stocks(Portfolio):
             spot = one_each("spot", numbers("spot", spot, dtype), exposures)
             require(lambda price: price > 0, spot, "spot must be positive, also where unheld.")
         assign(self, exposures=exposures, max_return=return_cap(max_return, exposures), spot=spot)
-
-    def _losses(self, x: Array) -> Array:
-        return total(-self.exposures, columns(self, x)._returns(x))
 
     def _position_losses(self, x: Array) -> Array:
         held = columns(self, x)

@@ -35,5 +35,8 @@ def check_writable(path: str, inputs: Iterable[str]) -> None:
     target = Path(path)
     if target.is_dir() or not target.absolute().parent.is_dir():
         raise ValueError(f"Cannot write {path}: give a file's name, in a folder that exists.")
-    if target.exists() and any(os.path.exists(each) and target.samefile(each) for each in inputs):
+    # Every file in an input folder is read, except the kinds that the commands write.
+    places = [target] if target.suffix in (".json", ".html") else [target, target.absolute().parent]
+    existing = [each for each in inputs if os.path.exists(each)]
+    if target.exists() and any(place.samefile(each) for place in places for each in existing):
         raise ValueError(f"{path} is also an input, and would be overwritten. Choose another name.")

@@ -4,6 +4,7 @@ import html.parser
 import json
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -101,6 +102,22 @@ def test_options_contributions_and_the_report(run, tmp_path):
     assert tags.count("svg") == 3 and not {"script", "src", "href"} & set(tags) and HOSTILE in texts
 
 
+def test_a_series_that_ends_early_does_not_move_an_options_expiry(run, tmp_path):
+    run.prices.assign(OLD=run.prices.AAA.iloc[:300] ** 2).to_csv(tmp_path / "prices.csv")
+    option = "ticker,type,quantity,strike,expiry,implied volatility\nAAA,put,1,100,2024-10-18,25%\n"
+    values = []
+    for more in ("", "OLD,,0,,,\n"):
+        (tmp_path / "positions.csv").write_text(option + more)
+        values.append(run(f"{VAR} --n 4096 --json")[1]["value"])
+    assert values[0] == values[1] > 0
+
+
+def test_prices_given_as_returns_get_a_warning(run):
+    Path("amounts.csv").write_text(f"ticker,amount\nAAA,1\n{HOSTILE},1\n")
+    status, _, errors = run("var --returns prices.csv --positions amounts.csv --method naive")
+    assert status == 3 and "use --prices" in errors
+
+
 def test_inspect_reads_prices_and_positions(run):
     series = run("inspect prices.csv --json")[1]["series"]
     assert [(row["name"], row["count"]) for row in series] == [
@@ -119,6 +136,7 @@ def test_inspect_reads_prices_and_positions(run):
         (f"{VAR} --n 5", "at least"),
         (f"{VAR} --decay 0.9", "needs --volatility ewma"),
         (f"{VAR} --report prices.csv", "also an input"),
+        ("fit --prices . -o prices.csv", "also an input"),
         (f"{VAR} --report nowhere/report.html", "folder that exists"),
         ("var --prices absent.csv --positions positions.csv", "absent.csv"),
         ("var --prices prices.csv --positions unknown.csv", "ZZZ"),

@@ -9,7 +9,7 @@ from scipy import integrate, stats
 import jaxrisk
 from experiments import books
 from experiments.closed_forms import linear
-from experiments.study import coverage, over_keys, variance_ratio
+from experiments.study import coverage, over_keys, repeat, variance_ratio
 from jaxrisk import methods
 
 KEY = jax.random.key(0)
@@ -116,6 +116,25 @@ def test_the_control_variate_removes_most_of_the_variance():
     assert abs(found.var.value - known["var"][0]) < 4 * found.var.stderr
     assert abs(found.es.value - known["es"][0]) < 4 * found.es.stderr
     assert found.var.stderr < 0.5  # naive: 0.7
+
+
+def test_a_fitted_control_coefficient_adds_no_bias():
+    runs = repeat(
+        jaxrisk.expectation,
+        standard(1),
+        lambda x: jnp.hypot(1, x[0]),
+        keys=400,
+        n=1024,
+        method="control",
+    )
+    truth = stats.norm.expect(lambda x: np.hypot(1, x))
+    assert abs(runs.mean.value.mean() - truth) < 4 * runs.mean.value.std() / 20
+
+
+def test_a_sample_of_zeros_cannot_bound_a_tail_that_it_could_not_have_seen():
+    risk = jaxrisk.sample_var_es(np.zeros(1000), 0.9999)
+    assert risk.status == jaxrisk.Status.FEW_DRAWS and risk.var.high == np.inf
+    assert jaxrisk.sample_var_es(np.zeros(1000), 0.99).ok
 
 
 def test_two_strata_with_unequal_shares_are_weighted_by_their_probabilities():

@@ -58,14 +58,17 @@ def test_a_skewed_hyperbolic_law_is_recovered():
 
 
 def test_constant_duplicated_and_stale_series():
-    returns = simulated(400).assign(copy=lambda frame: frame.A, cash=0.0)
+    returns = simulated(400).assign(
+        copy=lambda frame: frame.A, cash=np.diff(np.log(1.0001 ** np.arange(401)))
+    )
     fitted = data.fit(returns, kind="log")
     assert fitted.converged and fitted.correlation.loc["A", "copy"] == pytest.approx(1, abs=1e-12)
     assert fitted.df == pytest.approx(data.fit(simulated(400), kind="log").df, rel=0.01)
     drawn = np.asarray(fitted.model().sample(jax.random.key(0), 100))
     np.testing.assert_allclose(drawn[:, 0], drawn[:, 3], atol=1e-12)
-    assert not drawn[:, 4].any()
+    np.testing.assert_allclose(drawn[:, 4], np.log(1.0001))
     stale = data.fit(returns.assign(B=returns.B.where(returns.index % 4 == 0, 0)), kind="log")
+    assert stale.select(["A", "C"]).converged
     assert not stale.converged and any(
         "NOT converge" in n and n.endswith("B.") for n in stale.notes
     )
@@ -78,7 +81,9 @@ def test_ewma_follows_recent_returns_and_the_horizon_scales_by_its_root():
     expected = np.sqrt((returns**2).ewm(alpha=0.06).mean().iloc[-1] / (returns**2).mean())
     np.testing.assert_allclose(recent.summary().scale / plain.summary().scale, expected)
     np.testing.assert_allclose(plain.model(9).scale, 3 * plain.model().scale)
-    np.testing.assert_allclose(plain.model(9).loc, 9 * plain.model().loc)
+    np.testing.assert_allclose(
+        plain.model(9).loc, 3 * plain.model().loc + 6 * returns.mean().to_numpy()
+    )
 
 
 def test_names_carry_from_prices_to_results():

@@ -1,6 +1,8 @@
 """The risk figures of a book, as the plain data that `--json` prints."""
 
+import math
 from argparse import Namespace
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import jax
@@ -78,7 +80,7 @@ def assess(book: Book, options: Namespace) -> dict[str, Any]:
         "seed": options.seed,
         "status": int(np.bitwise_or.reduce([each.status for each in results])),
         "warnings": [*book.warnings, *dict.fromkeys(failures)],
-        "notes": list(book.notes),
+        "notes": [*book.notes, *(note for row in risk_rows for note in _doubts(row, book))],
     }
 
 
@@ -94,6 +96,19 @@ def describe(marginals: dict[str, dict[str, Any]], df: float | None, volatility:
 def entry(estimate: jaxrisk.Estimate, index: Any) -> dict[str, float]:
     # Adding zero turns -0.0 into 0.0.
     return {name: float(part[index]) + 0.0 for name, part in vars(estimate).items()}
+
+
+def _doubts(row: dict[str, Any], book: Book) -> Iterator[str]:
+    level, past = row["level"], row.get("historical")
+    if level < 0.5:
+        yield f"The level {level:g} is below a half. For the worst {level:.2%}, use {1 - level:g}."
+    # Overlapping spans breach in runs, which widens the usual four standard deviations.
+    due = past["expected_exceedances"] if past and book.volatility == "sample" else math.inf
+    if past and past["exceedances"] > 1.25 * due + 4 * math.sqrt(due * book.horizon) + book.horizon:
+        yield (
+            f"Past losses passed the VaR at {level:g} far more often than due: the model "
+            "understates this portfolio's risk. Try other --marginals or dates."
+        )
 
 
 def _money(threshold: Any, value: float) -> float:

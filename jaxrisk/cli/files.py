@@ -38,12 +38,22 @@ def book(options: Namespace) -> Book:
                 else history.returns
             )
     portfolio, value, labels, notes = holdings.portfolio(positions, fitted, options)
+    warnings = [] if fitted.converged else [_UNCONVERGED]
     if horizon != 1:
         notes.append(
-            f"Over {horizon:g} periods, means are multiplied by {horizon:g} and deviations by "
-            "its square root; the tails keep their one-period shape."
+            f"Over {horizon:g} periods, mean returns are multiplied by {horizon:g} and deviations "
+            "by its square root; the tails keep their one-period shape."
             + " Historical figures use overlapping spans."
             * (past is not None)
+        )
+    if past is None and not options.model:
+        notes.append("Historical figures need a whole horizon that is within the history.")
+    if past is not None and fitted.volatility == "ewma":
+        notes.append("Historical figures and breaches use past returns unscaled.")
+    if past is not None and np.mean(past > np.log1p(options.max_return)) > 0.01:
+        warnings.append(
+            f"Many past returns exceed the cap of {options.max_return:.0%}. If the file holds "
+            "prices use --prices, and if percentages --percent; otherwise raise --max-return."
         )
     return Book(
         model=fitted.model(horizon),
@@ -52,7 +62,7 @@ def book(options: Namespace) -> Book:
         labels=labels,
         marginals=fitted.marginals,
         notes=(*fitted.notes, *positions.notes, *notes),
-        warnings=() if fitted.converged else (_UNCONVERGED,),
+        warnings=tuple(warnings),
         horizon=horizon,
         volatility=fitted.volatility,
         window=_window(fitted),

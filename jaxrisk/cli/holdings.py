@@ -29,7 +29,7 @@ def portfolio(
         notes.append(
             "Options are European, revalued by Black-Scholes at unchanged implied volatility, with "
             f"{fitted.periods_per_year:g} periods a year and, where a row gives none, a rate of "
-            f"{options.rate:.2%}."
+            f"{options.rate:.2%}. Expiries count from the date of the underlying's last price."
         )
     if (np.asarray(exposures) < 0).any() or any((row.quantity or 0) < 0 for row in rows):
         notes.append(
@@ -46,10 +46,10 @@ def _options(rows: list[Position], fitted: FittedModel, options: Namespace) -> j
                 f"The {row.kind} on line {row.line} needs a price for {row.name}. Use --prices, "
                 'or give the asset a "last_price" in the model file.'
             )
-        if fitted.end is None and isinstance(row.expiry, pd.Timestamp):
+        if pd.isna(fitted.last_dates[row.name]) and isinstance(row.expiry, pd.Timestamp):
             raise DataError(
-                f"The {row.kind} on line {row.line} expires on a date, but the model has no date. "
-                'Add "fit": {"end": "YYYY-MM-DD"} to the model file, or write the expiry as 0.5y.'
+                f"The {row.kind} on line {row.line} expires on a date, but the price of {row.name} "
+                'has none. Give it a "last_date" in the model file, or write the expiry as 0.5y.'
             )
     held = {
         f"{kind}s": [row.quantity if row.kind == kind else 0.0 for row in rows]
@@ -60,7 +60,7 @@ def _options(rows: list[Position], fitted: FittedModel, options: Namespace) -> j
         **held,  # type: ignore[arg-type]
         spot=[fitted.last_prices[row.name] for row in rows],
         strike=[row.strike for row in rows],
-        expiry=[row.years_to_expiry(fitted.end) for row in rows],
+        expiry=[row.years_to_expiry(fitted.last_dates[row.name]) for row in rows],
         volatility=[row.volatility for row in rows],
         rate=[options.rate if row.rate is None else row.rate for row in rows],
         dividend_yield=[row.dividend_yield or 0.0 for row in rows],

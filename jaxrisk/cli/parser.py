@@ -44,7 +44,7 @@ def build() -> argparse.ArgumentParser:
     sources.add_argument("--model", metavar="FILE", help="a model file, as `jaxrisk fit` writes")
     _positions(var, required=True)
     holding = var.add_argument_group("holding")
-    _add(holding, "--horizon", values.positive, "DAYS", "in periods of the data (1)", default=1.0)
+    _add(holding, "--horizon", values.positive, "PERIODS", "days, for daily data (1)", default=1.0)
     _add(
         holding, "--rate", values.rate, "RATE", "for options whose row gives none (0)", default=0.0
     )

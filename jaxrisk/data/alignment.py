@@ -89,12 +89,15 @@ def align(
         notes.append(f"The window has {len(returns):,} returns, not the {window:,} asked for.")
     if len(returns) < diagnostics.SHORT_HISTORY:
         notes.append(f"Short history: {counted(len(returns), 'return')} say little about tails.")
-    last_prices = None
+    last_prices, last_dates = None, None
     if prices:
         last_prices = held.ffill().iloc[-1].rename(None)
+        last_dates = held.apply(pd.Series.last_valid_index)
         _check_usable(table, matches, _lasts(held))
         notes += _stale(held, frame.index)
-    return History(returns, last_prices, shared.index[0], shared.index[-1], tuple(notes))
+    return History(
+        returns, last_prices, shared.index[0], shared.index[-1], tuple(notes), last_dates
+    )
 
 
 def _lasts(held: pd.DataFrame) -> pd.DataFrame:
@@ -107,7 +110,7 @@ def _bound(keyword: str, date: Date | None) -> pd.Timestamp | None:
         return None
     read = read_dates(np.array([str(date).strip()], dtype=object), None)
     if read.days[0] == NO_DATE or read.doubt is not None or len(str(date)) < 8:
-        raise DataError(f"{flag(keyword)} must be a date such as 2024-01-31, not {date!r}.")
+        raise DataError(f"{flag(keyword)} must be a date such as 2024-01-31, not {str(date)!r}.")
     return pd.Timestamp(np.datetime64(int(read.days[0]), "D"))
 
 

@@ -22,6 +22,11 @@ def day(date: pd.Timestamp) -> str:
     return date.date().isoformat()
 
 
+def varies(returns: np.ndarray) -> np.ndarray:
+    """Whether each column moves by more than rounding, as steady interest does not."""
+    return np.ptp(returns, axis=0) > 1e-12
+
+
 def sentence(start: str, items: Sequence[str], end: str = "") -> list[str]:
     """One note about all the `items`, or none if there are none."""
     return [f"{start}: {listing(items)}. {end}".rstrip()] if items else []
@@ -74,7 +79,7 @@ def behaviour(returns: pd.DataFrame, prices: bool) -> list[str]:
         if len(values) < 2:
             continue
         run = np.diff(np.flatnonzero(np.concatenate([[True], values != 0, [True]]))).max() - 1
-        if np.ptp(values) == 0:
+        if not varies(values):
             constant.append(name)
         elif run >= FROZEN_STEPS:
             frozen.append(f"{name} ({run:,} in a row)")

@@ -82,6 +82,7 @@ class History:
         start, end: The first and last date used. With prices, `start` is the date of the
             price before the first return.
         notes: What was skipped, assumed or odd, for the held series only.
+        last_dates: [names] the date of each last price, which may be later than `end`.
     """
 
     returns: pd.DataFrame = field(repr=False)
@@ -89,6 +90,7 @@ class History:
     start: pd.Timestamp
     end: pd.Timestamp
     notes: tuple[str, ...]
+    last_dates: pd.Series | None = field(default=None, repr=False)
 
 
 @dataclass(frozen=True)

@@ -123,6 +123,9 @@ def risk_outcome(sums: Sums, window: Window, tails: Array, sample: Sample) -> Ou
         high = jnp.where(lump, jnp.maximum(high, most), high)
         # The sample does not reach far enough to bound the tail.
         unbounded = (effective < 4) | ((masses[1] <= 0) & (effective < estimates.FEW_DRAWS))
+        # Nor does a plain one that ends on an atom, if the tail is too small for it to have seen.
+        unseen = estimates.UNSEEN_DRAWS / (sample.units * replicates)
+        unbounded |= (onward <= held) & (tail < unseen) & (jnp.asarray(sample.ceiling) <= 1.1)
         # A bin that holds much of the tail, through a poor window, leaves its part a guess.
         mean, error = excess / tail, (errors[2] + lift * held * jnp.minimum(held / tail, 1)) / tail
         few = (effective < jnp.minimum(estimates.FEW_DRAWS, sample.units)) | (error > mean / 4)

@@ -1,6 +1,7 @@
 """What a method hands to the engine: how to draw a block, and how many blocks to draw."""
 
 import dataclasses
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -67,6 +68,11 @@ def lay_out(
     return Layout(replicates, units // block, block)
 
 
+def ceiling_of(defensive: float) -> float:
+    """The largest weight, when this share of the draws comes from the model itself."""
+    return 1 / defensive if defensive else math.inf
+
+
 @dataclasses.dataclass(frozen=True)
 class Plan:
     """A tuned sampler. It holds traced values, so it lives within one trace.
@@ -87,8 +93,8 @@ class Plan:
             The first two scenarios of a unit then lie below and round the threshold, and the rest
             beyond it, so only hits among the former and misses among the latter are in doubt.
         ceiling: the largest weight a unit can have, where one is known.
-        blind: the shares of the probability and of the mean excess that tuning found and the run
-            is unlikely to draw.
+        blind: given a number of units, the shares `[2]` of the probability and of the mean excess
+            that tuning found and a run of that size is unlikely to draw.
     """
 
     draw: Callable[[Array], Draws]
@@ -103,4 +109,4 @@ class Plan:
     window: tuple[Array, Array] | None = None
     smooth: ArrayLike = False
     ceiling: ArrayLike = 1.0
-    blind: Array | tuple[float, float] = (0.0, 0.0)
+    blind: Callable[[Array], Array] | None = None

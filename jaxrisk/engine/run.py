@@ -98,8 +98,9 @@ def _run(plan: Plan, problem: Problem, target: Target, rtol: Array | None) -> Ru
 
     def finish(folded: Folded) -> tuple[Outcome, Sample]:
         units = folded.blocks.astype(problem.dtype) * layout.block
+        blind = (0.0, 0.0) if plan.blind is None else plan.blind(units * layout.replicates)
         sample = Sample(
-            units, layout.replicates, problem.dimension, plan.smooth, plan.ceiling, plan.blind
+            units, layout.replicates, problem.dimension, plan.smooth, plan.ceiling, blind
         )
         window = folded.context if needs_window else plan.window
         return conclude(folded.sums, target, window, sample), sample
@@ -108,6 +109,9 @@ def _run(plan: Plan, problem: Problem, target: Target, rtol: Array | None) -> Ru
         assert rtol is not None
         outcome = finish(folded)[0]
         sound, spoiled = outcome.status == 0, (outcome.status & Status.NOT_FINITE) != 0
+        if target.kind == "mean":
+            # A function that has been zero so far may only be rarely otherwise.
+            sound &= jnp.any(outcome.estimates[0].stderr > 0)
         good, near = (_within(outcome, factor * rtol) for factor in (1, _NEARLY))
         return (sound & good) | spoiled, near | spoiled
 

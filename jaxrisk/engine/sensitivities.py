@@ -45,8 +45,10 @@ def contributions(
     var_errors, _, es_errors = jax.vmap(_regress, (None, 1, None))(
         moments.mean(1), sums - fitted, target.values[:, None]
     )
-    var_error = run.outcome.estimates[0].stderr
-    moved = slope * ratio(var_error, _bandwidth(plan, run))[:, None]
+    (var, es), bandwidth = run.outcome.estimates, _bandwidth(plan, run)
+    # The kernel's bias, if a position's slope changes by a third over the mean excess.
+    bias = 0.03 * ratio(bandwidth, es.value - var.value).clip(0, 1)
+    moved = slope * jnp.hypot(ratio(var.stderr, bandwidth), bias)[:, None]
 
     def estimate(value: Array, error: Array) -> Estimate:
         rounding = run.sample.mass_error * value
@@ -125,7 +127,8 @@ def _second_pass(
         # Far from the tail a derivative may overflow, and zero times that would be NaN.
         counted = (coefficients != 0).any((0, 1))
         points = jnp.where(counted[None], points, _any_counted(points, counted))
-        return Sums((moments.sum((2, 4)).swapaxes(1, 2), project(points, coefficients)))
+        sums = jax.tree.map(lambda x: jnp.where(counted.any(), x, 0), project(points, coefficients))
+        return Sums((moments.sum((2, 4)).swapaxes(1, 2), sums))
 
     totals = fold(plan.draw, summarise, run.blocks, plan.layout.block, problem.axes).sums.total
     return jax.tree.map(lambda total: total / run.sample.units, totals)

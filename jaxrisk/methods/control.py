@@ -16,8 +16,8 @@ from jaxrisk.points import point_set, to_normal
 from jaxrisk.tuning import twisting
 from jaxrisk.tuning.mixture import standard_draws
 
-# An indicator is dropped if a replicate expects fewer draws than this on either side of it, or
-# between it and the next: a coefficient fitted to so few would bias the estimate.
+# An indicator is dropped if half a replicate expects fewer draws than this on either side of it, or
+# between it and the next: a coefficient fitted to so few is mostly noise.
 _LEAST_DRAWS = 10
 
 
@@ -27,6 +27,7 @@ class Control(Guided):
 
     This is the regression estimator in the weighted form of Nguyen (2021), equation 6, so it serves
     VaR and ES too. A first pass over Q alone, which costs no loss evaluation, finds the weights.
+    Each half of a replicate fits the coefficient for the other, which makes the estimate unbiased.
 
     Attributes:
         greeks: the approximation. By default it comes from the loss by autodiff.
@@ -46,14 +47,16 @@ class Control(Guided):
 
     def _plan(self, key: Array, problem: Problem, target: Target, n: int) -> Plan:
         problem, form, setup = twisting.diagonalised(problem)
-        layout = lay_out(n, problem.dimension, replicates=REPLICATES)
-        source = point_set("random").source(key, problem.dimension + 1, REPLICATES, layout.units)
+        layout = lay_out(n // 2, problem.dimension, replicates=REPLICATES, width=2)
+        source = point_set("random").source(
+            key, problem.dimension + 1, 2 * REPLICATES, layout.units
+        )
         indicators = self.variate == "indicator" and target.kind != "mean"
         if indicators:
             levels, means, used = _indicators(form, target.kind, target.values, layout.units)
 
         def sample(start: Array) -> tuple[Array, Array]:
-            """Points, and controls `[R, K, block]` less their known means."""
+            """Points, and controls `[2 R, K, block]` less their known means."""
             normals = to_normal(source(start, layout.block), problem.dtype)
             points = standard_draws(problem.latent, normals)
             values = form(points)[:, None]
@@ -70,13 +73,16 @@ class Control(Guided):
         )
         errors, squares = (total / layout.units for total in folded.sums.total)
         covariances = squares - errors[:, :, None] * errors[:, None]
-        slopes = jnp.linalg.pinv(covariances, hermitian=True) @ errors[:, :, None]
+        others = jnp.roll(errors, REPLICATES, axis=0)
+        slopes = jnp.linalg.pinv(covariances, hermitian=True) @ others[:, :, None]
 
         def draw(start: Array) -> Draws:
             points, controls = sample(start)
-            return problem.evaluate(points, 1 - (slopes * (controls - errors[:, :, None])).sum(1))
+            weights = (1 - (slopes * (controls - errors[:, :, None])).sum(1)) / 2
+            halves = 2, REPLICATES, layout.block
+            return problem.evaluate(points.reshape(-1, *halves), weights.reshape(halves))
 
-        return Plan(draw, layout, setup=setup, extensible=False)
+        return Plan(draw, layout, cost=2, setup=setup, extensible=False)
 
 
 def _indicators(form: Form, kind: Kind, values: Array, units: int) -> tuple[Array, Array, Array]:

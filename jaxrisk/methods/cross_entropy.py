@@ -4,7 +4,7 @@ import dataclasses
 
 from jax import Array
 
-from jaxrisk.engine.plan import Plan, lay_out
+from jaxrisk.engine.plan import Plan, ceiling_of, lay_out
 from jaxrisk.engine.problem import Draws, Problem, Target
 from jaxrisk.engine.status import Status, flag
 from jaxrisk.methods.base import Method
@@ -80,5 +80,5 @@ class CrossEntropy(Method):
             layout,
             setup=found.levels * draws,
             status=flag(~found.reached, Status.TUNING_FAILED),
-            ceiling=1 / (self.defensive or 1),
+            ceiling=ceiling_of(self.defensive),
         )

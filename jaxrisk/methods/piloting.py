@@ -34,6 +34,8 @@ _EXCELLENT = 0.06
 # The relative error that is added where the exploration is unsure: weights are then so uneven that
 # the spread usually understates it.
 _UNSURE = 0.3
+# Outsized hits are classed by the decade of their weight, from ten times the typical one.
+_FLOORS = 10.0 ** np.arange(1, 11)
 # After the trials the winner may run once more, to narrow a VaR's window, and then for real.
 _AGAIN, _FINAL = 4, 5
 
@@ -42,7 +44,8 @@ class _State(NamedTuple):
     stage: Array  # a way on trial, _AGAIN or _FINAL
     way: Array
     window: Array  # threshold and margin
-    records: Array  # [ways, 7]: mean, error, squared error foreseen, two blind shares, a window
+    records: Array  # [ways, 5]: mean, error, squared error foreseen, and a window
+    outsized: Array  # [ways, 2, classes], from `_outsized`
     audits: Array
 
 
@@ -105,8 +108,10 @@ def piloted(
             window=(threshold[None], jnp.where(margin > 0, margin, found.scale)[None]),
             smooth=integrated & ((margin > 0) | (not is_var)),
             ceiling=jnp.where(integrated, 1, 1 / STRATA) / DEFENSIVE,
-            blind=(state.records[state.way, 3:5] + _UNSURE * found.unsure)
-            * (state.stage == _FINAL),
+            blind=lambda units: (
+                (_blind(state.outsized[state.way], units) + _UNSURE * found.unsure)
+                * (state.stage == _FINAL)
+            ),
             status=flag(found.unsure, Status.FEW_DRAWS),
         )
 
@@ -121,14 +126,17 @@ def piloted(
             lambda: found.weights / STRATA,
         )
         growth = jnp.asarray(blocks, dtype)[state.way]
-        unseen, blind = _blind_spots(found, sizes, growth * count)
+        outsized = _outsized(found, sizes)
         error = spread(masses)[0]
-        foreseen = error**2 * growth ** -jnp.array(_RATES, dtype)[state.way] + unseen
+        foreseen = error**2 * growth ** -jnp.array(_RATES, dtype)[state.way]
+        foreseen += _unseen(outsized, growth * count)
         window = _narrowed(state.window, outcome) if is_var else state.window
-        record = jnp.stack([masses.mean(), error, foreseen, *blind, *window])
+        record = jnp.stack([masses.mean(), error, foreseen, *window])
         on_trial = state.stage < _AGAIN
         # A second run narrows the window and leaves the comparison as it was.
-        changed = (np.arange(4) == state.way)[:, None] & (on_trial | (np.arange(7) >= 5))[None]
+        this = (state.way == np.arange(4))[:, None]
+        changed = this & (on_trial | (np.arange(5) >= 3))[None]
+        outsized = jnp.where((this & on_trial)[:, None], outsized[None], state.outsized)
         records = jnp.where(changed, record[None], state.records)
 
         best, score = _best(records, found.doubt)
@@ -137,12 +145,19 @@ def piloted(
         over = jnp.where(on_trial & is_var, _AGAIN, _FINAL)
         stage = jnp.where(left, np.arange(4), over).min().astype(jnp.int32)
         way = jnp.where(stage < _AGAIN, stage, best)
-        window = jnp.where(stage < _AGAIN, state.window, records[best, 5:])
-        return _State(stage, way, window, records, state.audits + audited)
+        window = jnp.where(stage < _AGAIN, state.window, records[best, 3:])
+        return _State(stage, way, window, records, outsized, state.audits + audited)
 
     first = jnp.argmax(allowed).astype(jnp.int32)
     window = jnp.stack([found.threshold, found.margin])
-    state = _State(first, first, window, jnp.full((4, 7), -1, dtype), jnp.zeros((), jnp.int32))
+    state = _State(
+        first,
+        first,
+        window,
+        jnp.full((4, 5), -1, dtype),
+        jnp.zeros((4, 2, _FLOORS.size), dtype),
+        jnp.zeros((), jnp.int32),
+    )
     return Trials(state, plan, lambda state: state.stage == _FINAL, revise)
 
 
@@ -155,26 +170,37 @@ def _points(problem: Problem, mixture: Mixture, bits: Array) -> Draws:
     return problem.evaluate(points, 1 / (STRATA * density))
 
 
-def _blind_spots(found: Exploration, sizes: Array, units: Array) -> tuple[Array, Array]:
+def _outsized(found: Exploration, weights: Array) -> Array:
     """What a trial cannot show: hits from the exploration that a way would seldom draw.
 
-    `sizes` are the weights that it would give them. Returns the squared relative error that
-    outsized ones add, and the shares `[2]` of the probability and of the mean excess that the whole
-    run will probably miss.
+    Given the `weights` that it would give them, the shares `[2, classes]` of the probability and of
+    the mean excess that lie in each class.
     """
-    stakes = jnp.stack([jnp.ones_like(sizes), found.excesses])
-    # Hits are classed by the decade of their size, from ten times the typical one.
-    floors = (10.0 ** np.arange(1, 11)).astype(sizes.dtype)[None]
-    sizes = jnp.minimum(stakes * ratio(sizes, found.probability)[None], floors.max())[:, None]
-    classes = (sizes >= floors[..., None]) & (sizes < 10 * floors[..., None])
-    mass = jnp.where(classes, stakes[:, None], 0) @ found.shares
-    expected = units * mass / (3 * floors)
-    # An outlier in under one run in a hundred is priced as if it came that often. The blind share
-    # rests on few hits, so it is rounded up.
-    parts = [mass**2 / jnp.maximum(expected, 0.01), jnp.where(expected < 3, 1.5 * mass, 0)]
-    unseen, blind = jnp.stack(parts).sum(2)
+    sizes, floors = ratio(weights, found.probability), _FLOORS.astype(weights.dtype)[None, :, None]
+    # A large loss at an ordinary weight is no fault of the way.
+    stakes = jnp.stack([jnp.ones_like(sizes), jnp.where(sizes > 3, found.excesses, 0)])
+    sizes = jnp.minimum(stakes * sizes[None], floors.max())[:, None]
+    return jnp.where((sizes >= floors) & (sizes < 10 * floors), stakes[:, None], 0) @ found.shares
+
+
+def _expected(outsized: Array, units: Array) -> Array:
+    """How many hits of each class a run of so many units draws."""
+    return units * outsized / (3 * _FLOORS.astype(outsized.dtype)[None])
+
+
+def _unseen(outsized: Array, units: Array) -> Array:
+    """The squared relative error that outsized hits add."""
+    expected = _expected(outsized, units)
+    # An outlier in under one run in a hundred is priced as if it came that often. Those that come
+    # in every run are partly evened out by the points.
+    squares = outsized**2 / jnp.where(expected < 3, jnp.maximum(expected, 0.01), 4 * expected)
     # A trial measures the probability alone, so the mean excess gets a lesser say.
-    return unseen[0] + unseen[1] / 4, blind
+    return (squares * np.array([[1], [1 / 4]], squares.dtype)).sum()
+
+
+def _blind(outsized: Array, units: Array) -> Array:
+    """The shares that a run will probably miss; rounded up, as they rest on few hits."""
+    return jnp.where(_expected(outsized, units) < 3, 1.5 * outsized, 0).sum(1)
 
 
 def _narrowed(window: Array, outcome: Outcome) -> Array:
@@ -189,14 +215,16 @@ def _narrowed(window: Array, outcome: Outcome) -> Array:
 def _best(records: Array, doubt: Array) -> tuple[Array, Array]:
     """The way of least squared error among those tried, and that error."""
     means, errors, foreseen = records[:, :3].T
-    tried = ~(errors < 0)
+    tried, finite = ~(errors < 0), jnp.isfinite(means)
     # A trial that finds less than another has missed something, whatever its spread says.
-    most = jnp.maximum(jnp.where(tried, means - 3 * errors, 0).max(), 1 - 4 * doubt)
+    most = jnp.maximum(jnp.where(tried & finite, means - 3 * errors, 0).max(), 1 - 4 * doubt)
     squared = foreseen + jnp.maximum(most - means - 4 * errors, 0) ** 2
     # Where a search fails now and then, a trial flatters lines and rays more than points.
     squared *= np.array([2, 2, 2, 1], squared.dtype)
     # Without hits, the last way wins, which assumes least.
-    hopeless = 1e20 * (4 - np.arange(4, dtype=means.dtype))
+    hopeless = 1e20 * (
+        jnp.where(finite, 4, 8).astype(means.dtype) - np.arange(4, dtype=means.dtype)
+    )
     squared = jnp.where(
         tried, jnp.where((means > 0) & (squared < 1e20), squared, hopeless), jnp.inf
     )

@@ -5,7 +5,7 @@ import dataclasses
 import jax.numpy as jnp
 from jax import Array
 
-from jaxrisk.engine.plan import Plan, lay_out
+from jaxrisk.engine.plan import Plan, ceiling_of, lay_out
 from jaxrisk.engine.problem import Draws, Kind, Problem, Target
 from jaxrisk.methods.base import Method
 from jaxrisk.points import branch, point_set, to_normal, to_uniform
@@ -64,5 +64,5 @@ class Shift(Method):
             status=mode.status,
             randomised=points.randomised,
             extensible=points.extensible,
-            ceiling=1 / (self.defensive or 1),
+            ceiling=ceiling_of(self.defensive),
         )

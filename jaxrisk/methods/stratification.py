@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 
 from jaxrisk.engine.histogram import Window, first_window
-from jaxrisk.engine.plan import Layout, Plan, block_limit
+from jaxrisk.engine.plan import Layout, Plan, block_limit, ceiling_of
 from jaxrisk.engine.problem import Kind, Problem, Target
 from jaxrisk.methods.base import Method
 from jaxrisk.numerics.pytrees import assign
@@ -184,7 +184,8 @@ class Stratification(Method):
             status=aim.status,
             extensible=False,
             window=window,
-            ceiling=sampler.weights(counts).max() / (aim.defensive or 1),
+            ceiling=sampler.weights(counts).max()
+            * (ceiling_of(aim.defensive) if aim.shifted else 1),
         )
 
     def _check_index(self, problem: Problem, target: Target) -> None:

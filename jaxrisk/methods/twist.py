@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrisk.engine.plan import REPLICATES, Layout, Plan, block_limit, lay_out
+from jaxrisk.engine.plan import REPLICATES, Layout, Plan, block_limit, ceiling_of, lay_out
 from jaxrisk.engine.problem import Draws, Kind, Problem, Target
 from jaxrisk.engine.status import Status, flag
 from jaxrisk.methods.guided import Guided
@@ -78,7 +78,7 @@ class Twist(_Twisted):
             setup=setup,
             randomised=points.randomised,
             extensible=points.extensible,
-            ceiling=1 / (self.defensive or 1),
+            ceiling=ceiling_of(self.defensive),
         )
 
 
@@ -162,7 +162,7 @@ class TwistStratified(_Twisted):
             layout,
             setup=setup,
             status=flag(~(probabilities > 0.7 * nominal), Status.TUNING_FAILED),
-            ceiling=1 / (self.defensive or 1),
+            ceiling=ceiling_of(self.defensive),
         )
 
 

@@ -93,7 +93,9 @@ def heuristic_minimax(costs: Array) -> Array:
         )
 
     def unsettled(search: _Search) -> Array:
-        return (search.moves < _MOST_MOVES) & (jnp.abs(search.change) > _TOLERANCE * search.best)
+        # While the steps are long, a small change is a coincidence.
+        moving = (jnp.abs(search.change) > _TOLERANCE * search.best) | (search.turns < 100)
+        return (search.moves < _MOST_MOVES) & moving
 
     shares = ratio(corners.sum(1), corners.sum())
     each = variances(costs, shares)

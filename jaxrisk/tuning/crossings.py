@@ -25,8 +25,8 @@ _LOWEST, _HIGHEST = -7.0, 8.0
 _NODES = 31
 # Half the guards look within this many scores below the sliver, where a failed search would err.
 _NEAR = 1.0
-# Tails are oversampled, but by at most the inverse of these, which keeps the draws within the
-# range where a user's loss can be expected to make sense.
+# Tails are oversampled, but by at most the inverse of these, so that a line which crosses
+# stays within the range where a user's loss can be expected to make sense.
 _GUARD_FLOOR, _TAIL_FLOOR = 1e-3, 4e-3
 
 Scale = Callable[[Array], Array]  # increasing, from normal score to position
@@ -121,7 +121,9 @@ def stratify(crossing: Array, error: Array, uniform: Array) -> tuple[Array, Arra
     bottom = crossing - error
     near = uniform < 0.5
     deep = 2 * jnp.where(near, uniform, 1 - uniform)
-    beyond, onward, far = sides(jnp.stack([-crossing - error, -bottom, bottom - _NEAR]))[0]
+    edges = sides(jnp.stack([-crossing - error, -bottom, _NEAR - bottom]))
+    (beyond, onward, _), (short, before, far) = edges
+    sliver = jnp.where(bottom > 0, onward - beyond, short - before)
     close = bottom - _NEAR * deep**2
     guard = jnp.where(
         near,
@@ -132,13 +134,14 @@ def stratify(crossing: Array, error: Array, uniform: Array) -> tuple[Array, Arra
     # first is drawn towards the far tail, which the mean excess needs.
     share = _TAIL_FLOOR + (1 - 2 * _TAIL_FLOOR) * uniform
     outer = uniform * (share + _TAIL_FLOOR) / 2
-    below = far * deep * (_GUARD_FLOOR + (1 - _GUARD_FLOOR) * deep)
-    within = beyond + (onward - beyond) * uniform
-    tails = jnp.stack([below, within, beyond * outer, beyond * (0.5 + uniform - outer)])
-    scores = jnp.minimum(tail_score(jnp.minimum(tails, 1 - tails)), 9) * jnp.sign(0.5 - tails)
-    is_guard = (np.arange(STRATA) == 0)[:, None]
-    scores = jnp.where(is_guard, jnp.where(near[None], close[None], -scores), scores)
-    return scores, jnp.stack([guard, onward - beyond, beyond * share, beyond * (1 - share)])
+    below, rest = far * deep * (_GUARD_FLOOR + (1 - _GUARD_FLOOR) * deep), 1 - uniform
+    inner = rest * (1 - share + _TAIL_FLOOR) / 2
+    # The probability on each side of a scenario, since one less the other can round to zero.
+    upper = jnp.stack([1 - below, beyond + sliver * uniform, beyond * outer, beyond * (1 - inner)])
+    lower = jnp.stack([below, before + sliver * rest, 1 - beyond * outer, short + beyond * inner])
+    scores = jnp.minimum(tail_score(jnp.minimum(upper, lower)), 9) * jnp.sign(lower - upper)
+    scores = jnp.where((np.arange(STRATA) == 0)[:, None] & near[None], close[None], scores)
+    return scores, jnp.stack([guard, sliver, beyond * share, beyond * (1 - share)])
 
 
 def weight_at(scores: Array, crossing: Array, error: Array) -> Array:

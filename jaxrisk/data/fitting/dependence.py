@@ -9,6 +9,8 @@ import numpy as np
 import pandas as pd
 from scipy import linalg, optimize, special
 
+from jaxrisk.data.diagnostics import varies
+
 LEAST_DF, MOST_DF = 2.0, 200.0
 _MOST_STEPS = 200
 # A column that the others explain but for this share of its length adds nothing to the likelihood.
@@ -16,17 +18,15 @@ _REDUNDANT = 0.02
 
 
 def fit_copula(returns: np.ndarray, family: str) -> tuple[np.ndarray, float | None, bool]:
-    """The correlation, df (None for "gaussian") and whether the search converged."""
-    count, varying = len(returns), np.ptp(returns, axis=0) > 0
+    """The correlation, df (None if "gaussian" or with nothing to join) and convergence."""
+    count, varying = len(returns), varies(returns)
     # Tied values share a mean rank, so twice a rank is a whole number.
     ranks = (2 * pd.DataFrame(returns[:, varying]).rank().to_numpy()).astype(int) - 2
     uniforms = np.arange(2, 2 * count + 1) / (2 * count + 2)
     scores, df, converged = special.ndtri(uniforms)[ranks], None, True
-    if family == "t":
-        df, distinct = MOST_DF, _distinct(scores)
-        if distinct.size > 1:
-            df, weights, converged = _degrees(uniforms, ranks[:, distinct])
-            scores = special.stdtrit(df, uniforms)[ranks] * np.sqrt(weights)[:, None]
+    if family == "t" and (distinct := _distinct(scores)).size > 1:
+        df, weights, converged = _degrees(uniforms, ranks[:, distinct])
+        scores = special.stdtrit(df, uniforms)[ranks] * np.sqrt(weights)[:, None]
     correlation = np.eye(varying.size)
     correlation[np.ix_(varying, varying)] = _normalised(scores.T @ scores)
     return correlation, df, converged

@@ -58,6 +58,8 @@ def fit(
     unsettled = "The marginal's fit did NOT converge (try --marginals normal, or other dates) for"
     notes += sentence(unsettled, list(names[~settled]))
     notes += ["The copula's fit did NOT converge; try --copula gaussian."] * (not joined)
+    if volatility == "ewma":
+        notes.append(f"Volatilities are exponentially weighted, with decay {decay:g}.")
     if len(returns) < 2 * len(names):
         notes.append(
             f"{len(returns):,} returns are few for {len(names):,} assets: the correlations are "
@@ -69,12 +71,14 @@ def fit(
         correlation=pd.DataFrame(correlation, names, names),
         df=df,
         last_prices=pd.Series(history.last_prices, names, float),
+        last_dates=pd.Series(history.last_dates, names, "datetime64[s]"),
+        mean_returns=pd.Series(returns.mean(0), names),
         periods_per_year=_periods_per_year(history.returns.index) if dated else 252,
         start=history.start,
         end=history.end,
         observations=len(returns),
         volatility=volatility,
-        converged=bool(settled.all() and joined),
+        unconverged=tuple(names[~(settled & joined)]),
         notes=tuple(notes),
     )
 

@@ -34,11 +34,13 @@ class FittedModel:
             `jaxrisk.marginals`.
         correlation: [names, names], the copula's.
         df: The t copula's degrees of freedom; None for a Gaussian copula.
-        last_prices: [names], NaN where unknown.
+        last_prices, last_dates: [names], NaN and NaT where unknown.
+        mean_returns: [names] the sample's mean log returns, which set the drift over a horizon.
+            Where one is NaN, the marginal's mean does.
         periods_per_year: 252 for trading days. Options need it to turn a horizon into years.
         start, end, observations: The dates and the number of returns fitted, where known.
         volatility: "sample" or "ewma".
-        converged: Whether every search reached its optimum. If not, `notes` says which did not.
+        unconverged: The assets whose fit did not converge; all of them if the copula's did not.
         notes: What was skipped, assumed or odd.
     """
 
@@ -46,12 +48,14 @@ class FittedModel:
     correlation: pd.DataFrame = dataclasses.field(repr=False)
     df: float | None
     last_prices: pd.Series = dataclasses.field(repr=False)
+    last_dates: pd.Series = dataclasses.field(repr=False)
+    mean_returns: pd.Series = dataclasses.field(repr=False)
     periods_per_year: float = 252
     start: pd.Timestamp | None = None
     end: pd.Timestamp | None = None
     observations: int | None = None
     volatility: str = "sample"
-    converged: bool = True
+    unconverged: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
 
     @property
@@ -59,11 +63,16 @@ class FittedModel:
         """The assets, in the order of the model's factors."""
         return list(self.marginals)
 
+    @property
+    def converged(self) -> bool:
+        """Whether every search reached its optimum."""
+        return not self.unconverged
+
     def model(self, horizon: float = 1, dtype: DTypeLike = float) -> GaussianCopula | TCopula:
         """The law of the log returns over `horizon` periods.
 
-        Means grow as the horizon, and deviations from them as its square root. The shapes and the
-        copula stay, although sums of independent returns would be closer to normal.
+        Mean returns grow as the horizon, and deviations from them as its square root. The shapes
+        and the copula stay, although sums of independent returns would be closer to normal.
         """
         if not 0 < horizon < math.inf:
             raise DataError(f"horizon must be a positive number of periods, not {horizon!r}.")
@@ -75,6 +84,8 @@ class FittedModel:
         loc, scale = np.asarray(single.loc), np.asarray(single.scale)
         # A Student t with one degree of freedom has no mean, but is symmetric about its location.
         mean = loc + scale * np.nan_to_num([shape.moments[0] for shape in single._shapes])
+        # On skewed data a fitted location is far from the mean, and a horizon would multiply that.
+        mean = np.where(self.mean_returns.isna(), mean, self.mean_returns)
         root = math.sqrt(horizon)
         loc, scale = (
             (horizon * mean + root * (loc - mean)).astype(dtype),
@@ -95,6 +106,9 @@ class FittedModel:
             marginals={name: self.marginals[match] for name, match in zip(names, own, strict=True)},
             correlation=pd.DataFrame(self.correlation.loc[own, own].to_numpy(), names, names),
             last_prices=self.last_prices[own].set_axis(names),
+            last_dates=self.last_dates[own].set_axis(names),
+            mean_returns=self.mean_returns[own].set_axis(names),
+            unconverged=tuple(n for n, m in zip(names, own, strict=True) if m in self.unconverged),
         )
 
     def stocks(self, exposures: Mapping[str, float] | pd.Series, **options: Any) -> Stocks:

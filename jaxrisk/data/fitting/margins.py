@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import optimize, special
 
+from jaxrisk.data.diagnostics import varies
 from jaxrisk.numerics import hyperbolic
 
 # A marginal as the model file has it: its "family", and the arguments of that function.
@@ -19,8 +20,8 @@ _COLLAPSED = 1e-3
 
 def fit_marginals(returns: np.ndarray, family: str) -> tuple[list[Marginal], np.ndarray]:
     """The marginal of each column of `returns[dates, D]`, and whether its fit converged."""
-    varying = np.ptp(returns, axis=0) > 0
-    centres, spreads = np.where(varying, returns.mean(0), returns[0]), varying * returns.std(0)
+    varying = varies(returns)
+    centres, spreads = returns.mean(0), varying * returns.std(0)
     marginals: list[Marginal] = [
         {"family": "normal", "loc": loc, "scale": scale}
         for loc, scale in zip(centres.tolist(), spreads.tolist(), strict=True)

@@ -1,9 +1,11 @@
 """The model file: JSON that people can read and write. `docs/models.md` describes it."""
 
 import datetime
+import functools
 import json
 import math
 import os
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +20,8 @@ from jaxrisk.writing import write_atomically
 
 _FORMAT, _VERSION = "jaxrisk-model", 1
 _MOST_BYTES = 2**30
-_FIT_FIELDS = {"observations": int, "volatility": str, "converged": bool, "notes": list}
+_OF_AN_ASSET = ("mean_return", "last_price", "last_date", "converged")
+_FIT_FIELDS = {"observations": int, "volatility": str, "notes": list}
 
 
 def save_model(model: FittedModel, path: str | os.PathLike[str]) -> None:
@@ -30,13 +33,20 @@ def save_model(model: FittedModel, path: str | os.PathLike[str]) -> None:
     def lines(items: list[Any], indent: str) -> str:
         return "[\n" + ",\n".join(f"{indent}  {dumps(item)}" for item in items) + f"\n{indent}]"
 
-    assets = [
-        {"name": name, "marginal": marginal} | ({} if math.isnan(price) else {"last_price": price})
-        for (name, marginal), price in zip(model.marginals.items(), model.last_prices, strict=True)
-    ]
+    def asset(name: str) -> dict[str, Any]:
+        known = {
+            "mean_return": model.mean_returns[name],
+            "last_price": model.last_prices[name],
+            "last_date": _day(model.last_dates[name]),
+            "converged": False if name in model.unconverged else None,
+        }
+        optional = {key: value for key, value in known.items() if pd.notna(value)}
+        return {"name": name, "marginal": model.marginals[name]} | optional
+
+    assets = [asset(name) for name in model.names]
     copula = '"family": "gaussian"' if model.df is None else f'"family": "t", "df": {model.df}'
     fit = {key: getattr(model, key) for key in ("start", "end", *_FIT_FIELDS)}
-    fit |= {key: fit[key].date().isoformat() for key in ("start", "end") if fit[key] is not None}
+    fit |= {key: _day(fit[key]) for key in ("start", "end")}
     write_atomically(
         path,
         f'{{\n  "format": "{_FORMAT}",\n  "version": {_VERSION},\n'
@@ -60,6 +70,17 @@ def load_model(path: str | os.PathLike[str]) -> FittedModel:
         raise DataError(f"{path} is not JSON as `jaxrisk fit` writes it: {error}.") from None
     except (ValueError, TypeError, OverflowError) as error:
         raise DataError(f"{path}: {str(error).removesuffix('.')}.") from None
+
+
+def _day(date: pd.Timestamp | None) -> str | None:
+    return None if date is None or pd.isna(date) else date.date().isoformat()
+
+
+def _date(text: Any, where: str) -> pd.Timestamp:
+    try:
+        return pd.Timestamp(datetime.date.fromisoformat(text))
+    except (TypeError, ValueError):
+        raise ValueError(f'{where} must be a date such as "2024-01-31", not {text!r:.60}') from None
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
@@ -117,17 +138,23 @@ def _model(document: Any) -> FittedModel:
     )
     if not isinstance(document["assets"], list) or not document["assets"]:
         raise ValueError('"assets" must be a list of one or more objects')
-    marginals, prices = {}, []
+    assets: dict[str, dict[str, Any]] = {}
     for number, asset in enumerate(document["assets"], 1):
-        name = _fields(asset, f"asset {number}", ("name", "marginal"), ("last_price",))["name"]
-        if not isinstance(name, str) or not name or name in marginals:
+        name = _fields(asset, f"asset {number}", ("name", "marginal"), _OF_AN_ASSET)["name"]
+        if not isinstance(name, str) or not name or name in assets:
             raise ValueError(f"asset {number} needs a name of its own in quotes, not {name!r}")
-        marginals[name], price = _marginal(asset["marginal"], name), asset.get("last_price")
-        prices.append(
-            math.nan if price is None else _number(price, f"last_price of {name!r}", True)
-        )
+        if not isinstance(asset.get("converged", True), bool):
+            raise ValueError(f'"converged" of {name!r} must be true or false')
+        assets[name] = asset
 
-    copula, names = document["copula"], list(marginals)
+    def column(key: str, read: Callable[[Any, str], Any], dtype: Any = float) -> pd.Series:
+        values = [
+            read(asset[key], f"{key} of {name!r}") if asset.get(key) is not None else None
+            for name, asset in assets.items()
+        ]
+        return pd.Series(values, list(assets), dtype)
+
+    copula, names = document["copula"], list(assets)
     student = _family(copula, "the copula", COPULAS) == "t"
     _fields(copula, "the copula", ("family", "correlation") + ("df",) * student)
     correlation = checks.correlation(copula["correlation"], np.dtype(float))
@@ -135,10 +162,13 @@ def _model(document: Any) -> FittedModel:
         raise ValueError(f"correlation has {len(correlation)} rows for {len(names)} assets")
     periods = _number(document.get("periods_per_year", 252), "periods_per_year", positive=True)
     return FittedModel(
-        marginals=marginals,
+        marginals={name: _marginal(asset["marginal"], name) for name, asset in assets.items()},
         correlation=pd.DataFrame(correlation, names, names),
         df=checks.one_df(_number(copula["df"], "the copula's df")) if student else None,
-        last_prices=pd.Series(prices, names),
+        last_prices=column("last_price", functools.partial(_number, positive=True)),
+        last_dates=column("last_date", _date, "datetime64[s]"),
+        mean_returns=column("mean_return", _number),
+        unconverged=tuple(name for name in names if not assets[name].get("converged", True)),
         periods_per_year=periods,
         **_provenance(document.get("fit", {})),
     )
@@ -150,5 +180,5 @@ def _provenance(entry: Any) -> dict[str, Any]:
         if type(value) is not _FIT_FIELDS.get(key, str):
             raise ValueError(f'"{key}" in "fit" cannot be {value!r:.60}')
         if key in ("start", "end"):
-            found[key] = pd.Timestamp(datetime.date.fromisoformat(str(value)))
+            found[key] = _date(value, f'"{key}" in "fit"')
     return found | {"notes": tuple(map(str, entry.get("notes", ())))}

@@ -1,13 +1,13 @@
 """Figures printed in Başoğlu (2014), for `experiments.basoglu` to compare with."""
 
-# Equation 4.13.
+# Equation 4.13. The last row is printed with 0.1, but Table 4.1 is reproduced only with 0.3.
 THETAS = [
     (0.1, 1.1, 0.722),
     (0.1, 1.2, 0.688),
     (0.2, 1.1, 0.291),
     (0.2, 1.2, 0.342),
     (0.3, 1.1, 0.148),
-    (0.1, 1.2, 0.192),
+    (0.3, 1.2, 0.192),
 ]
 # Variance ratios, by objective.
 TABLE_4_1 = {

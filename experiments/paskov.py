@@ -52,7 +52,7 @@ def cmo(keys):
 
 
 def cmo_long(keys):
-    """The CMO at n = 2^16, which takes half an hour on two cores."""
+    """The CMO at n = 2^16, which is by far the longest part."""
     _errors(problems.cmo(), (2**16,), keys)
 
 

@@ -168,7 +168,9 @@ class Stratification(Method):
             def allocate(moments: Moments, counts: Array) -> Array:
                 costs = responses.costs(moments, counts, strata, self.smoothing)
                 exact = self.minimax == "exact"
-                return responses.shares(costs, moments.hits, sampler.probabilities, exact)
+                return responses.shares(
+                    costs, moments.hits, sampler.probabilities, exact, self.smoothing > 0
+                )
 
             # Pooling draws the pilots' very points again, now that their weights are known.
             points = source if self.pooled else sampler.source(pilot_key, pilots.layout)

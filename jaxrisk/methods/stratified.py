@@ -35,6 +35,7 @@ class Stratified(Stratification):
             "probability" in `tail_loss` and "both" in `var_es`.
         minimax: for "maxe" and "maxr", the "exact" solution or the thesis's "heuristic".
         smoothing: the share of a stratum's pilot variance passed to its neighbours on each axis.
+            Zero also turns off the other guards against a noisy pilot.
         floor: no stratum gets less than this share of its proportional allocation.
         pooled: whether the pilots' draws count in the estimate, as in the thesis. That is BIASED
             for tail probabilities, by more than the error bar, and evaluates those draws twice.

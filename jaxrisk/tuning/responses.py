@@ -91,11 +91,18 @@ class Responses:
             within += trust[:, None] * (guess - within)
         return probabilities[:, None] ** 2 * strata.smooth(within, smoothing)
 
-    def shares(self, costs: Array, hits: Array, proportional: Array, exact: bool) -> Array:
-        """The optimal shares `[I]`, pulled towards `proportional` as far as the pilot is blind."""
+    def shares(
+        self, costs: Array, hits: Array, proportional: Array, exact: bool, hedged: bool
+    ) -> Array:
+        """The optimal shares `[I]`, pulled towards `proportional` as far as the pilot is blind.
+
+        The minimax of a noisy pilot starves responses whose variance it happened to understate. If
+        `hedged`, it is averaged with the optimum for the mean, which lowers the true maximum.
+        """
         costs = ratio(costs, costs.max())
         if self.objective in ("maxe", "maxr"):
             best = (allocation.exact_minimax if exact else allocation.heuristic_minimax)(costs)
+            best = (best + allocation.neyman(costs.sum(1))) / 2 if hedged else best
         else:
             best = allocation.neyman(costs.sum(1))  # Theorem 4.1
         doubt = (_EVIDENCE / (_EVIDENCE + hits)).mean()

@@ -115,6 +115,7 @@ def figures(_):
             found = jaxrisk.var_es(jax.random.key(seed), *make(), levels, n=size, method=method)
             axis.plot(levels, found.var.value, "-" if seed else "k--", label=label)
         axis.set(xlabel="level", ylabel="VaR", title=f"{make.__name__} (stand-in), n = {n:,}")
+        axis.set_xticks(levels[::5])
         axis.legend()
     drawing.savefig(path := output_path("paskov.png"))
     print(f"Saved {path.name}.")

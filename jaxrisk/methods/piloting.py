@@ -16,7 +16,7 @@ from jaxrisk.points import branch, point_set, to_normal, to_uniform
 from jaxrisk.tuning import geometry as geometries
 from jaxrisk.tuning.crossings import SEARCH_STEPS, STRATA
 from jaxrisk.tuning.exploration import REACH, Exploration, explore
-from jaxrisk.tuning.geometry import DEFENSIVE, EXTRA, Geometry
+from jaxrisk.tuning.geometry import EXTRA, Geometry
 from jaxrisk.tuning.mixture import Mixture, standard_draws
 
 # The ways, in the order of their trials: rays are in the wide directions, or in all.
@@ -107,7 +107,7 @@ def piloted(
             choice=jnp.array(_NAME_OF, jnp.int32)[state.way],
             window=(threshold[None], jnp.where(margin > 0, margin, found.scale)[None]),
             smooth=integrated & ((margin > 0) | (not is_var)),
-            ceiling=jnp.where(integrated, 1, 1 / STRATA) / DEFENSIVE,
+            ceiling=jnp.where(integrated, 1 / geometries.defensive(latent), 16 / STRATA),
             blind=lambda units: (
                 (_blind(state.outsized[state.way], units) + _UNSURE * found.unsure)
                 * (state.stage == _FINAL)

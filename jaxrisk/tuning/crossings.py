@@ -23,6 +23,7 @@ STRATA = 4  # scenarios a line: one guard, one sliver, two past the crossing
 
 _LOWEST, _HIGHEST = -7.0, 8.0
 _NODES = 31
+_ROUGHNESS = 0.1  # bounds the error of `rough_scores`
 # Half the guards look within this many scores below the sliver, where a failed search would err.
 _NEAR = 1.0
 # Tails are oversampled, but by at most the inverse of these, so that a line which crosses
@@ -62,7 +63,7 @@ def nodes_of(scale: Scale, dtype: np.dtype) -> Array:
 
 
 def rough_scores(nodes: Array, positions: Array) -> Array:
-    """The normal scores of `positions[M]` to about 0.02, and the slopes of the scale: `[2, M]`."""
+    """The normal scores of `positions[M]`, roughly, and the slopes of the scale: `[2, M]`."""
     spacing, widths = (_HIGHEST - _LOWEST) / (_NODES - 1), jnp.diff(nodes)
     parts = (positions[None] - nodes[:-1, None]) * (1 / widths)[:, None]
     # Both are linear between the nodes, so each is a sum of ramps.
@@ -151,4 +152,5 @@ def weight_at(scores: Array, crossing: Array, error: Array) -> Array:
     guard = 4 * jnp.sqrt(below[0] * below[1]) + 2 * _GUARD_FLOOR * below[0]
     guard = jnp.where(scores > bottom - _NEAR, 1.6 * jnp.exp(-(scores**2) / 2), guard)
     top = jnp.minimum(above[0], 1.5 * jnp.sqrt(above[0] * above[1]) + _TAIL_FLOOR * above[0])
-    return jnp.where(scores > bottom, top, guard)
+    # The scores are rough, and a hit just past the crossing must not pass for one below it.
+    return jnp.where(scores > bottom - _ROUGHNESS, top, guard)

@@ -4,7 +4,7 @@ A latent point is split as base + position * direction. For lines the direction 
 base is orthogonal to it. For rays the direction is any unit vector in the first k coordinates,
 and the base is the other coordinates. Given the base and the direction, the law of the position
 is known exactly, the mixing variable being integrated too, so only those two are sampled: from
-what the fitted law implies for them, or with probability `DEFENSIVE` from the model itself.
+what the fitted law implies for them, or with probability `defensive` from the model itself.
 Under heavy tails as many again come from a wide copy of the model, because any position, a short
 one above all, can then make a large loss alone, far from the fitted law.
 """
@@ -29,8 +29,9 @@ from jaxrisk.tuning.crossings import Parabola
 from jaxrisk.tuning.mixture import OWN_LENGTH, capped_exp
 from jaxrisk.tuning.proposal import Fit
 
-# Its inverse bounds the weights. As a power of two it splits Sobol points into two nets.
-DEFENSIVE = 1 / 16
+# With a few heavy-tailed factors, a proposal a little wider than the fit makes the integrand fade
+# towards the faces of the cube, where Sobol points are least even.
+_FADING = 1.1
 _WIDER = 1.7  # than the fitted law
 # Low-discrepancy coordinates besides the factors': component, place on the line, chi-square.
 EXTRA = 3
@@ -68,6 +69,15 @@ class _Split(NamedTuple):
         return positions * self.stretch[None] - self.length[None]
 
 
+def defensive(latent: Spherical) -> float:
+    """The share from the model itself, whose inverse bounds the weights.
+
+    As a power of two it splits Sobol points into nets. With few factors the main net is so
+    accurate that the short ones would set the error.
+    """
+    return 1 / 64 if latent.df is not None and latent.dimension < OWN_LENGTH else 1 / 16
+
+
 def ray_row(latent: Spherical, fit: Fit) -> Array:
     """The row for rays in the directions in which the fitted law is wide; zero if there is none."""
     widening = 1 - fit.law.scales**-2
@@ -88,6 +98,9 @@ def arrange(latent: Spherical, fit: Fit, row: Array, threshold: Array) -> Geomet
     line = jnp.where(length > 0.05 * spread, ratio(centre, length), index == 0) * (row == 0)
     pulled /= jnp.maximum(pull / _MOST_PULL, 1)
     centre, scales = base * centre + pulled * scales, scales * (rays + base * spread)
+
+    if latent.df is not None and latent.dimension < OWN_LENGTH:
+        scales *= jnp.where(row == 0, _FADING, 1).astype(dtype)
 
     inverse = scales**-2
     of_points = [line, line * inverse, base * centre * inverse, rays * centre * inverse]
@@ -118,23 +131,25 @@ def integrate(
 ) -> Draws:
     """`crossings.STRATA` scenarios on each line or ray, from `bits[D + EXTRA, M]`."""
     latent, dtype, dimension = problem.latent, problem.dtype, problem.dimension
-    selector, place = to_uniform(bits[:2], dtype)
-    normals = to_normal(bits[2:], dtype)
+    # The first coordinates are the most even, and a few factors can all have them.
+    first = jnp.roll(bits, 2, axis=0) if dimension < OWN_LENGTH else bits
+    selector, place = to_uniform(first[:2], dtype)
+    normals = to_normal(first[2:], dtype)
     rays = (np.arange(dimension) < geometry.size)[:, None]
-    defended = selector >= 1 - DEFENSIVE - _wide_share(latent)
+    defended = selector >= 1 - defensive(latent) - _wide_share(latent)
     if dimension < OWN_LENGTH:
         multiplier = latent.mixing(normals[0])
     else:
         # The part of the normals along the line is dropped, so it does not count in their length.
         lean = geometry.line / geometry.scales
-        first, second = jnp.stack([geometry.line, lean]) @ normals[1:]
-        dropped = jnp.where(defended, first**2, ratio(second**2, geometry.constants[2]))
+        plain, leaning = jnp.stack([geometry.line, lean]) @ normals[1:]
+        dropped = jnp.where(defended, plain**2, ratio(leaning**2, geometry.constants[2]))
         length = jnp.sqrt(jnp.maximum(jnp.ones_like(lean) @ normals[1:] ** 2 - dropped, 1e-4))
         multiplier = latent.multiplier(normals[0], length, geometry.radial)
     # Directions come from a normal law, whose projection on the sphere has a known density.
     standard = normals[1:] * jnp.where(rays, 1, multiplier[None])
     fitted = geometry.centre[:, None] + geometry.scales[:, None] * standard
-    widened = ~rays & (selector < 1 - DEFENSIVE)[None]
+    widened = ~rays & (selector < 1 - defensive(latent))[None]
     points = jnp.where(defended[None], standard * jnp.where(widened, geometry.wide, 1), fitted)
     split, losses, crossing, error = _search(problem, geometry, points, threshold, margin)
     scores, masses = crossings.stratify(crossing, error, place)
@@ -180,7 +195,7 @@ def _search(
 
 
 def _wide_share(latent: Spherical) -> float:
-    return 0 if latent.df is None else DEFENSIVE
+    return 0 if latent.df is None else defensive(latent)
 
 
 def _position(latent: Spherical, row: Array, sign: Array, scores: Array) -> Array:
@@ -210,7 +225,9 @@ def _split(latent: Spherical, geometry: Geometry, points: Array) -> _Split:
         - geometry.size / 2 * jnp.log(shaped / radial),
         -jnp.log(precision) / 2,
     )
-    density = DEFENSIVE + (1 - DEFENSIVE - _wide_share(latent)) * capped_exp(log_ratio - own)
+    density = defensive(latent) + (1 - defensive(latent) - _wide_share(latent)) * capped_exp(
+        log_ratio - own
+    )
     if _wide_share(latent):
         wide = latent.log_kernel(squares / geometry.wide**2, count) - count * jnp.log(geometry.wide)
         density += _wide_share(latent) * capped_exp(wide - own)

@@ -163,6 +163,8 @@ def main():
         "compile (s)",
     ]
     print_table(header, (row for run in runs for row in rows(*run, options, curves)))
+    if not any(curves.values()):
+        return
     drawing, axes = figure(1, 3)
     for axis, (title, lines) in zip(axes, curves.items(), strict=True):
         for name, points in lines.items():

@@ -100,6 +100,21 @@ class Stratification(Method):
             return len(self.strata)
         return 1 if isinstance(self.directions, str) else len(self.directions)
 
+    @property
+    def _shares(self) -> tuple[float, ...]:
+        return self.stages or (_POOLED_STAGES if self.pooled else _STAGES)[self.allocation]
+
+    @property
+    def _pilot_replicates(self) -> int:
+        return self.replicates if self.pooled else _PILOT_REPLICATES
+
+    @property
+    def _least_draws(self) -> int:
+        """Enough of n for each stratum to have a draw in every replicate of every stage."""
+        *pilots, main = self._shares
+        needs = [self._pilot_replicates / share for share in pilots] + [self.replicates / main]
+        return math.ceil(1.5 * max(needs))
+
     def _objection(self, problem: Problem, kind: Kind) -> str | None:
         dimension, count = problem.dimension, self._direction_count
         if count + (self.radial is not None) > dimension:
@@ -136,7 +151,7 @@ class Stratification(Method):
         axes += [self.radial] * (self.radial is not None)
         axes += [self.mixing] * (problem.latent.df is not None)
         given = Strata(tuple(axis for axis in axes if axis is not None))
-        draws = _DRAWS_A_STRATUM * max(self.replicates / _REPLICATES, 1)
+        draws = max(_DRAWS_A_STRATUM * max(self.replicates / _REPLICATES, 1), self._least_draws)
         room = min(n / draws, _MOST_STRATA) / given.size
         each = max(int(room ** (1 / max(axes.count(None), 1))), 1)
         # Unless a shift has brought the tail to the middle, it lies at the top of each axis.
@@ -204,9 +219,8 @@ class Stratification(Method):
         self, n: int, scouts: int, strata: Strata, dimension: int
     ) -> tuple[Schedule | None, Schedule]:
         """The stages that learn the allocation, if any, and those that make the estimate."""
-        shares = self.stages or (_POOLED_STAGES if self.pooled else _STAGES)[self.allocation]
-        sizes = [share * max(n - scouts, 0) for share in shares]
-        replicates = self.replicates if self.pooled else _PILOT_REPLICATES
+        sizes = [share * max(n - scouts, 0) for share in self._shares]
+        replicates = self._pilot_replicates
         pilots = None
         if self.pooled or len(sizes) == 1:
             main = schedule(sizes, dimension, self.replicates)
@@ -218,10 +232,9 @@ class Stratification(Method):
             left = max(n - scouts - pilots.layout.units * replicates, 0)
             main = schedule([left], dimension, self.replicates)
         if any(min(s.blocks) * s.layout.block < strata.size for s in (pilots or main, main)):
-            each = max([replicates / s for s in shares[:-1]] + [self.replicates / shares[-1]])
             raise ValueError(
                 f"n = {n:,} is too few draws for {strata.size:,} strata: every replicate of every "
-                f"stage needs one in each. Raise n to {math.ceil(1.5 * each) * strata.size:,}, or "
+                f"stage needs one in each. Raise n to {self._least_draws * strata.size:,}, or "
                 "use fewer strata."
             )
         return pilots, main

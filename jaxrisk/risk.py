@@ -23,6 +23,8 @@ from jaxrisk.portfolios import Portfolio, Quadratic
 from jaxrisk.solving import Inputs, Settings, solve
 
 Loss = Callable[[Array], ArrayLike]
+# Up to this many factor changes, a run takes a small fraction of its compilation.
+_SMALL_RUN = 2**22
 
 
 def var_es(
@@ -135,7 +137,10 @@ def _call(
     key = arguments.checked_key(key)
     method, greeks = settings.method._apart()
     settings, greeks = settings._replace(method=method), jax.lax.stop_gradient(greeks)
-    return _estimate(settings, key, model, traced, greeks, shown, targets, rtol, positions)
+    compiling_dominates = isinstance(method, methods.Auto | methods.Conditional)
+    quick = compiling_dominates or settings.n * model.dimension <= _SMALL_RUN
+    inputs = key, model, traced, greeks, shown, targets, rtol, positions
+    return _estimate(settings, *inputs, quick=quick)
 
 
 def _role(settings: Settings) -> str:

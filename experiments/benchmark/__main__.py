@@ -84,7 +84,8 @@ def measure(size, n, keys, methods, thresholds):
     for name, sample in peers.samplers(portfolio):
         for task, record in theirs(sample, tasks, n // SHORTER.get(name, 1), keys):
             records[task][name] = record
-    if importlib.util.find_spec("openturns"):
+    # In hundreds of dimensions its search alone takes too long to repeat.
+    if size <= 100 and importlib.util.find_spec("openturns"):
         for task in thresholds:
             call = functools.partial(peers.openturns, portfolio, task, n=n // SHORTER["OpenTURNS"])
             records[task]["OpenTURNS"] = Record(*timed(call, keys)[:2], n // SHORTER["OpenTURNS"])

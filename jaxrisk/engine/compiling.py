@@ -11,6 +11,7 @@ import jax.numpy as jnp
 from jaxrisk.numerics.pytrees import is_concrete
 
 # XLA's older CPU code generator compiles our several hundred kernels in two thirds of the time.
+# Its code is about as fast for stocks, but for options 2 to 4 times as slow.
 # Splitting them into more parts than the cores can use only adds work.
 _QUICK = {
     "xla_cpu_use_fusion_emitters": False,
@@ -19,14 +20,17 @@ _QUICK = {
 
 
 def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
-    """`jax.jit` with a static first argument. JAX takes compiler options at the top level only."""
+    """`jax.jit` with a static first argument. JAX takes compiler options at the top level only.
+
+    A call with `quick=False` takes longer to compile and may run faster.
+    """
     nested = jax.jit(function, static_argnums=0)
     alone = jax.jit(function, static_argnums=0, compiler_options=_QUICK)
 
-    def call(*arguments: Any) -> Any:
+    def call(*arguments: Any, quick: bool = True) -> Any:
         # Within another `jit` the arguments may all be constants, but a new array is traced.
         top_level = is_concrete((arguments[1:], jnp.negative(1)))
-        return (alone if top_level and _is_understood() else nested)(*arguments)
+        return (alone if quick and top_level and _is_understood() else nested)(*arguments)
 
     return call
 

@@ -62,7 +62,7 @@ def test_oasis_is_unbiased_and_efficient_on_the_five_stocks():
         Stratified(strata=(), radial=8, objective="sum"),
         Stratified(strata=[6, 2], directions="pca", objective="maxe", minimax="heuristic"),
         Oasis(strata=[6, 2], directions="imai_tan", objective="maxr", response="both"),
-        Oasis(directions=[[-3, 1, -2, 0.5]], objective=1, response="excess", pooled=True),
+        Oasis(directions=[[-3, 1, -2, 0.5]], objective=1, response="excess"),
     ],
     ids=lambda method: f"{method._name}-{method.objective}-{method.allocation}",
 )
@@ -72,6 +72,15 @@ def test_every_kind_of_stratum_and_objective_gives_the_closed_form(method):
     assert found.ok
     for estimate, truth in ((found.probability, [0.1, 0.01]), (found.excess, [mild[1], rare[1]])):
         assert np.all(abs(estimate.value - np.array(truth)) < 4 * estimate.stderr)
+
+
+def test_the_pooled_estimator_has_the_bias_that_the_manual_warns_of():
+    method = Oasis(pooled=True, smoothing=0, floor=0, defensive=0)
+    runs = over_keys(
+        lambda key: jaxrisk.tail_loss(key, *nyse5(), 0.0275, n=100_000, method=method), 40
+    )
+    values = runs.probability.value
+    assert values.mean() < NYSE5_TAIL[0.0275][0][0] - 4 * values.std() / 40**0.5
 
 
 def test_strata_without_variance_and_a_pilot_without_hits():

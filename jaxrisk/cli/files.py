@@ -13,6 +13,7 @@ from jaxrisk.cli import holdings
 from jaxrisk.cli.assessment import Book, describe
 from jaxrisk.cli.progress import working
 from jaxrisk.data import DataError, FittedModel
+from jaxrisk.data.diagnostics import day
 
 _SPELLING = ("date_order", "decimal", "encoding", "separator", "sheet")
 _READING = (*_SPELLING, "layout", "column", "date_column", "name_column", "missing", "duplicates")
@@ -117,7 +118,7 @@ def _inspect_positions(options: Namespace) -> dict[str, Any]:
     rows = [dataclasses.asdict(row) for row in positions.rows]
     for row in rows:
         if isinstance(row["expiry"], pd.Timestamp):
-            row["expiry"] = _day(row["expiry"])
+            row["expiry"] = day(row["expiry"])
     return {
         "kind": "positions",
         "files": [dataclasses.asdict(positions.reading)],
@@ -158,10 +159,7 @@ def _fit(options: Namespace, names: list[str] | None) -> tuple[data.History, Fit
         return history, data.fit(history, **_given(options, _FITTING))
 
 
-def _day(date: pd.Timestamp | None) -> str | None:
-    return None if date is None else date.date().isoformat()
-
-
 def _window(fitted: FittedModel) -> dict[str, Any] | None:
-    window = {"start": _day(fitted.start), "end": _day(fitted.end), "returns": fitted.observations}
-    return window if all(window.values()) else None
+    if not (fitted.start and fitted.end and fitted.observations):
+        return None
+    return {"start": day(fitted.start), "end": day(fitted.end), "returns": fitted.observations}

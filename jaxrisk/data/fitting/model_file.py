@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 import jaxrisk.marginals
+from jaxrisk.data.diagnostics import day
 from jaxrisk.data.errors import DataError, listing
 from jaxrisk.data.fitting.fitted import COPULAS, FAMILIES, FittedModel
 from jaxrisk.models import checks
@@ -34,10 +35,11 @@ def save_model(model: FittedModel, path: str | os.PathLike[str]) -> None:
         return "[\n" + ",\n".join(f"{indent}  {dumps(item)}" for item in items) + f"\n{indent}]"
 
     def asset(name: str) -> dict[str, Any]:
+        priced = model.last_dates[name]
         known = {
             "mean_return": model.mean_returns[name],
             "last_price": model.last_prices[name],
-            "last_date": _day(model.last_dates[name]),
+            "last_date": day(priced) if pd.notna(priced) else None,
             "converged": False if name in model.unconverged else None,
         }
         optional = {key: value for key, value in known.items() if pd.notna(value)}
@@ -46,7 +48,7 @@ def save_model(model: FittedModel, path: str | os.PathLike[str]) -> None:
     assets = [asset(name) for name in model.names]
     copula = '"family": "gaussian"' if model.df is None else f'"family": "t", "df": {model.df}'
     fit = {key: getattr(model, key) for key in ("start", "end", *_FIT_FIELDS)}
-    fit |= {key: _day(fit[key]) for key in ("start", "end")}
+    fit |= {key: day(fit[key]) if pd.notna(fit[key]) else None for key in ("start", "end")}
     write_atomically(
         path,
         f'{{\n  "format": "{_FORMAT}",\n  "version": {_VERSION},\n'
@@ -70,10 +72,6 @@ def load_model(path: str | os.PathLike[str]) -> FittedModel:
         raise DataError(f"{path} is not JSON as `jaxrisk fit` writes it: {error}.") from None
     except (ValueError, TypeError, OverflowError) as error:
         raise DataError(f"{path}: {str(error).removesuffix('.')}.") from None
-
-
-def _day(date: pd.Timestamp | None) -> str | None:
-    return None if date is None or pd.isna(date) else date.date().isoformat()
 
 
 def _date(text: Any, where: str) -> pd.Timestamp:

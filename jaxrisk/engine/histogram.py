@@ -18,8 +18,8 @@ from jaxrisk.engine.blocks import Sums
 from jaxrisk.engine.estimates import Estimate, Sample, ratio, spread
 from jaxrisk.engine.problem import Draws
 from jaxrisk.engine.status import Status, flag
+from jaxrisk.numerics.kernels import stored
 from jaxrisk.numerics.quantiles import allowance, upper_quantiles
-from jaxrisk.points.words import stored
 
 Window = tuple[Array, Array]  # centre [K] and half-width [K]
 

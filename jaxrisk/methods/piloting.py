@@ -14,6 +14,7 @@ from jaxrisk.engine.run import Trials
 from jaxrisk.engine.status import Status, flag
 from jaxrisk.points import branch, point_set, to_normal, to_uniform
 from jaxrisk.tuning import geometry as geometries
+from jaxrisk.tuning.bases import defensive
 from jaxrisk.tuning.crossings import SEARCH_STEPS, STRATA
 from jaxrisk.tuning.exploration import REACH, Exploration, explore
 from jaxrisk.tuning.geometry import EXTRA, Geometry
@@ -71,7 +72,7 @@ def piloted(
         allowed &= ~(found.unsure | found.stepped) | (np.arange(4) == POINTS)
 
     def geometry_of(state: _State) -> Geometry:
-        return geometries.arrange(latent, found.fit, rows[state.way], state.window[0])
+        return geometries.arrange(latent, found.fit, found.parts, rows[state.way], state.window[0])
 
     def plan(state: _State) -> Plan:
         threshold, margin = state.window
@@ -107,7 +108,7 @@ def piloted(
             choice=jnp.array(_NAME_OF, jnp.int32)[state.way],
             window=(threshold[None], jnp.where(margin > 0, margin, found.scale)[None]),
             smooth=integrated & ((margin > 0) | (not is_var)),
-            ceiling=jnp.where(integrated, 1 / geometries.defensive(latent), 16 / STRATA),
+            ceiling=jnp.where(integrated, 1 / defensive(latent), 16 / STRATA),
             blind=lambda units: (
                 (_blind(state.outsized[state.way], units) + _UNSURE * found.unsure)
                 * (state.stage == _FINAL)

@@ -5,6 +5,7 @@ proportion to |y| in the tails. The octave is the exponent of a float, read from
 cell takes neither a search nor a logarithm.
 """
 
+import functools
 import math
 from collections.abc import Callable
 
@@ -14,6 +15,7 @@ import numpy as np
 from jax import Array, lax
 from scipy.interpolate import make_interp_spline
 
+from jaxrisk.numerics.kernels import apart
 from jaxrisk.numerics.pytrees import pytree
 
 _CELLS = 192  # on each side of zero, followed by one that continues the function without end
@@ -43,10 +45,31 @@ class Table:
         cell, fraction = _locate(y, jnp.asarray(self.cells_per_octave, y.dtype))
         cell += rows * 2 * (_CELLS + 1)
         columns = jnp.asarray(self.coefficients, y.dtype).reshape(-1, _DEGREE + 1)
-        value = take(columns[:, _DEGREE], cell)
-        for power in reversed(range(_DEGREE)):
-            value = value * fraction + take(columns[:, power], cell)
+        return polynomials(columns, cell, fraction)
+
+
+def polynomials(coefficients: Array, cell: Array, fraction: Array) -> Array:
+    """The sum over p of coefficients[cell, p] * fraction^p. The coefficients are constants."""
+    return _derivative(0, coefficients, cell, fraction)
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _derivative(order: int, columns: Array, cell: Array, fraction: Array) -> Array:
+    degree = columns.shape[1] - 1
+
+    def horner(columns: Array, cell: Array, fraction: Array) -> Array:
+        value = jnp.zeros(cell.shape, fraction.dtype)
+        for power in range(degree, order - 1, -1):
+            term = math.perm(power, order) * take(columns[:, power], cell)
+            value = term if power == degree else value * fraction + term
         return value
+
+    return apart(horner, cell.size)(columns, cell, fraction)
+
+
+@_derivative.defjvp
+def _next_derivative(order: int, primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    return _derivative(order, *primals), _derivative(order + 1, *primals) * tangents[2]
 
 
 def take(values: Array, indices: Array) -> Array:

@@ -6,7 +6,7 @@ from typing import ClassVar
 
 import jax
 
-from jaxrisk.points.words import stored
+from jaxrisk.numerics.kernels import stored
 
 MOST_POINTS = 2**31 - 1
 TABLE = 1024  # the most leading points that a sequence keeps as a constant

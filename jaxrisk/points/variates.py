@@ -12,7 +12,7 @@ import numpy as np
 import scipy.special
 from jax.typing import DTypeLike
 
-from jaxrisk.numerics.tables import take
+from jaxrisk.numerics.tables import polynomials
 
 
 @functools.partial(jax.jit, static_argnames="dtype")
@@ -36,16 +36,14 @@ def to_normal(bits: jax.Array, dtype: DTypeLike) -> jax.Array:
     piece = (octave << split) | (mantissa >> (32 - split))
     # Signed integers convert to floats in one instruction; the last bit is zero already.
     x = ((mantissa << split) >> 1).astype(jnp.int32).astype(dtype) * 2.0**-31
-    lower, *rest = (take(jnp.asarray(row, dtype), piece) for row in _coefficients(split, degree))
-    for coefficient in rest:
-        lower = lower * x + coefficient
+    lower = polynomials(jnp.asarray(_coefficients(split, degree), dtype), piece, x)
     return jnp.where(upper == 1, -lower, lower)
 
 
 @functools.cache
 def _coefficients(split: int, degree: int) -> np.ndarray:
-    """Interpolants at Chebyshev's nodes, highest power first: [degree + 1, 32 * 2^split]."""
+    """Interpolants at Chebyshev's nodes, lowest power first: [32 * 2^split, degree + 1]."""
     nodes = (1 + np.polynomial.chebyshev.chebpts1(degree + 1)) / 2
     octave, piece = np.divmod(np.arange(32 << split), 1 << split)
     tail = 0.25 * 2.0**-octave * (1 + (piece + nodes[:, None]) / 2**split)
-    return np.linalg.solve(np.vander(nodes), scipy.special.ndtri(tail))
+    return np.linalg.solve(np.vander(nodes, increasing=True), scipy.special.ndtri(tail)).T

@@ -6,6 +6,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxrisk.numerics.kernels import stored
+
 _ROTATIONS = (13, 15, 26, 6, 17, 29, 16, 24)
 _PARITY = 0x1BD11BDA
 _THREEFRY = "threefry2x32"
@@ -55,18 +57,6 @@ def seed_words(key: jax.Array, words: int, dimension: int, replicates: int) -> j
     seeds = threefry(_key_words(key), indices(2**31, math.prod(shape)))
     # Fused into a block, the seeds would be computed again for every point.
     return stored(seeds).reshape(shape)
-
-
-@jax.jit
-def stored(words: jax.Array) -> jax.Array:
-    """The same words, which a CPU writes to memory instead of computing them where they are used.
-
-    XLA fuses through an optimisation barrier there, but not through a scatter, even of zeros.
-    """
-    corner = (np.zeros(2, np.int32),) * words.ndim
-    return jax.lax.platform_dependent(
-        words, cpu=lambda x: x.at[corner].add(np.zeros(2, words.dtype)), default=lambda x: x
-    )
 
 
 def subdivide(cell: jax.Array, fraction: jax.Array, cells: int) -> jax.Array:

@@ -13,7 +13,7 @@ from jaxrisk.engine.estimates import ratio
 from jaxrisk.engine.problem import Problem
 from jaxrisk.tuning.catalogue import Catalogue
 from jaxrisk.tuning.hidden import SLOTS, Hidden
-from jaxrisk.tuning.mixture import Mixture, mix
+from jaxrisk.tuning.mixture import Mixture, Parts, mix
 from jaxrisk.tuning.modes import inflation
 from jaxrisk.tuning.proposal import Fit
 
@@ -59,6 +59,14 @@ def cover(mixture: Mixture, hidden: Hidden, ratios: Array) -> Array:
     index = np.arange(len(ratios))
     settled = (index >= len(_EXPLORING)) & (hidden.settled + len(_EXPLORING) > index)
     return ((settled | (index == 0) | (index >= FIRST_MODE)) * mixture.shares) @ ratios
+
+
+def parts(mixture: Mixture, ratios: Array, stakes: Array) -> Parts:
+    """The hidden parts and the modes, given each draw's share `stakes[M]` of the tail."""
+    index, first = np.arange(len(ratios)), len(_EXPLORING)
+    aimed = ((index == 0) | (index >= first)) * mixture.shares
+    held = aimed * (ratios @ ratio(stakes, aimed @ ratios))
+    return Parts(mixture.laws[0, :, first:], mixture.laws[1, 0, first:], held[first:])
 
 
 def reshared(

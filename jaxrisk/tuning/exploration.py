@@ -15,7 +15,7 @@ from jaxrisk.tuning import components, elite
 from jaxrisk.tuning.catalogue import Catalogue, empty_catalogue, list_modes
 from jaxrisk.tuning.elite import ENOUGH
 from jaxrisk.tuning.hidden import SLOTS, THIN, Hidden, nothing_hidden
-from jaxrisk.tuning.mixture import Mixture, standard_draws
+from jaxrisk.tuning.mixture import Mixture, Parts, standard_draws
 from jaxrisk.tuning.modes import unit
 from jaxrisk.tuning.proposal import Fit, blank_fit, fit
 
@@ -32,6 +32,7 @@ class Exploration(NamedTuple):
 
     fit: Fit
     mixture: Mixture
+    parts: Parts
     threshold: Array  # as given, or a rough VaR
     margin: Array  # how far from it the VaR may lie
     scale: Array  # a typical distance of a loss from it
@@ -206,10 +207,12 @@ def _conclude(problem: Problem, last: _Round, evaluations: Array) -> Exploration
     apart = jnp.isfinite(distances) & (distances > 0)
     logs, counted = jnp.stack([jnp.log(jnp.where(apart, distances, 1)), apart]).sum(1)
     excesses = jnp.where(apart & (draws.masses > 0), distances, 0)
-    excesses = ratio(excesses[:_WITNESSES] * draws.probability, excesses @ draws.masses)
+    excesses = ratio(excesses * draws.probability, excesses @ draws.masses)
+    stakes = ratio(draws.masses, draws.probability) * (1 + excesses) / 2
     return Exploration(
         fit=last.known.fit,
         mixture=mixture,
+        parts=components.parts(mixture, draws.ratios, stakes),
         threshold=threshold,
         margin=margin,
         scale=jnp.exp(ratio(logs, counted)),
@@ -219,7 +222,7 @@ def _conclude(problem: Problem, last: _Round, evaluations: Array) -> Exploration
         stepped=(draws.flat > 0.999) & problem.differentiable,
         points=jnp.concatenate([draws.points[:, :_WITNESSES], modes], axis=1),
         shares=jnp.concatenate([shares, catalogue.likelihoods(problem)]),
-        excesses=jnp.pad(excesses, (0, catalogue.radii.size)),
+        excesses=jnp.pad(excesses[:_WITNESSES], (0, catalogue.radii.size)),
         weights=1 / (mixture.shares @ jnp.concatenate([draws.ratios[:, :_WITNESSES], at_modes], 1)),
         evaluations=evaluations + catalogue.evaluations,
     )

@@ -4,9 +4,7 @@ A latent point is split as base + position * direction. For lines the direction 
 base is orthogonal to it. For rays the direction is any unit vector in the first k coordinates,
 and the base is the other coordinates. Given the base and the direction, the law of the position
 is known exactly, the mixing variable being integrated too, so only those two are sampled: from
-what the fitted law implies for them, or with probability `defensive` from the model itself.
-Under heavy tails as many again come from a wide copy of the model, because any position, a short
-one above all, can then make a large loss alone, far from the fitted law.
+what the fitted law implies for them, or from one of the isotropic laws of `bases`.
 """
 
 import functools
@@ -22,17 +20,18 @@ from scipy.interpolate import CubicSpline
 from jaxrisk.engine.estimates import ratio
 from jaxrisk.engine.problem import Draws, Problem
 from jaxrisk.models.spherical import Spherical
-from jaxrisk.numerics.tables import take
+from jaxrisk.numerics.kernels import apart
+from jaxrisk.numerics.tables import polynomials
 from jaxrisk.points import to_normal, to_uniform
 from jaxrisk.tuning import crossings
+from jaxrisk.tuning.bases import Bases, choose_bases
 from jaxrisk.tuning.crossings import Parabola
-from jaxrisk.tuning.mixture import OWN_LENGTH, capped_exp
+from jaxrisk.tuning.mixture import OWN_LENGTH, Parts, capped_exp
 from jaxrisk.tuning.proposal import Fit
 
 # With a few heavy-tailed factors, a proposal a little wider than the fit makes the integrand fade
 # towards the faces of the cube, where Sobol points are least even.
 _FADING = 1.1
-_WIDER = 1.7  # than the fitted law
 # Low-discrepancy coordinates besides the factors': component, place on the line, chi-square.
 EXTRA = 3
 # Directions concentrate no further than those of a normal this many deviations from the origin.
@@ -50,7 +49,7 @@ class Geometry(NamedTuple):
     line: Array  # [D], the direction of the lines; zero for rays
     centre: Array  # [D] and `scales` [D]: the law that base and direction are taken from
     scales: Array
-    wide: Array  # the scale of the wide copy
+    bases: Bases
     forms: tuple[Array, Array]  # rows that turn x, and x^2, into the sums that `_split` needs
     constants: Array
     nodes: Array
@@ -69,15 +68,6 @@ class _Split(NamedTuple):
         return positions * self.stretch[None] - self.length[None]
 
 
-def defensive(latent: Spherical) -> float:
-    """The share from the model itself, whose inverse bounds the weights.
-
-    As a power of two it splits Sobol points into nets. With few factors the main net is so
-    accurate that the short ones would set the error.
-    """
-    return 1 / 64 if latent.df is not None and latent.dimension < OWN_LENGTH else 1 / 16
-
-
 def ray_row(latent: Spherical, fit: Fit) -> Array:
     """The row for rays in the directions in which the fitted law is wide; zero if there is none."""
     widening = 1 - fit.law.scales**-2
@@ -86,7 +76,7 @@ def ray_row(latent: Spherical, fit: Fit) -> Array:
     return (2 * count > sizes[:-1] + sizes[1:]).sum(dtype=jnp.int32)
 
 
-def arrange(latent: Spherical, fit: Fit, row: Array, threshold: Array) -> Geometry:
+def arrange(latent: Spherical, fit: Fit, parts: Parts, row: Array, threshold: Array) -> Geometry:
     """Lines (row 0), or rays in the first `latent.sizes[row - 1]` coordinates."""
     (centre, scales, spread), (level, linear, bends) = fit.law, fit.surrogate
     dtype, index = centre.dtype, np.arange(centre.size)
@@ -118,9 +108,10 @@ def arrange(latent: Spherical, fit: Fit, row: Array, threshold: Array) -> Geomet
     # Within a bounded region, or under heavy tails, a line's mass depends mostly on that length.
     # Elsewhere it is nearly a product over the coordinates, which suits Sobol points better.
     radial = (row == 0) & ((latent.df is not None) | (fit.law.scales[centre.size // 4] < 0.95))
+    bases = choose_bases(latent, fit.law, parts, line)
     return Geometry(
-        *(row, size, sign, radial, line, centre, scales, _WIDER * spread),
-        (jnp.stack(of_points), jnp.stack(of_squares)),
+        *(row, size, sign, radial, line, centre, scales, bases),
+        (jnp.concatenate([jnp.stack(of_points), bases.centres.T]), jnp.stack(of_squares)),
         jnp.append(jnp.stack(sums).sum(1), level - threshold),
         crossings.nodes_of(functools.partial(_position, latent, row, sign), dtype),
     )
@@ -136,21 +127,22 @@ def integrate(
     selector, place = to_uniform(first[:2], dtype)
     normals = to_normal(first[2:], dtype)
     rays = (np.arange(dimension) < geometry.size)[:, None]
-    defended = selector >= 1 - defensive(latent) - _wide_share(latent)
+    centres, spreads = geometry.bases.pick(selector)
+    isotropic = spreads > 0
     if dimension < OWN_LENGTH:
         multiplier = latent.mixing(normals[0])
     else:
         # The part of the normals along the line is dropped, so it does not count in their length.
         lean = geometry.line / geometry.scales
         plain, leaning = jnp.stack([geometry.line, lean]) @ normals[1:]
-        dropped = jnp.where(defended, plain**2, ratio(leaning**2, geometry.constants[2]))
+        dropped = jnp.where(isotropic, plain**2, ratio(leaning**2, geometry.constants[2]))
         length = jnp.sqrt(jnp.maximum(jnp.ones_like(lean) @ normals[1:] ** 2 - dropped, 1e-4))
         multiplier = latent.multiplier(normals[0], length, geometry.radial)
     # Directions come from a normal law, whose projection on the sphere has a known density.
     standard = normals[1:] * jnp.where(rays, 1, multiplier[None])
     fitted = geometry.centre[:, None] + geometry.scales[:, None] * standard
-    widened = ~rays & (selector < 1 - defensive(latent))[None]
-    points = jnp.where(defended[None], standard * jnp.where(widened, geometry.wide, 1), fitted)
+    other = centres + standard * jnp.where(rays, 1, spreads[None])
+    points = jnp.where(isotropic[None], other, fitted)
     split, losses, crossing, error = _search(problem, geometry, points, threshold, margin)
     scores, masses = crossings.stratify(crossing, error, place)
     positions = _position(latent, geometry.row, geometry.sign, scores)
@@ -184,8 +176,10 @@ def _search(
     along = ratio(along, split.length[None]) + problem.correlate(geometry.line)[:, None]
 
     def losses(positions: Array) -> Array:
-        shifts = split.shift(positions)[None]
-        return problem.correlated_losses(whole[:, None] + along[:, None] * shifts)
+        shifts = split.shift(positions)
+        # Flattening several positions within a kernel would stop it from being vectorised.
+        moved = apart(_moved, whole.size * (len(shifts) - 1))
+        return problem.correlated_losses(moved(whole, along, shifts))
 
     scale = functools.partial(_position, latent, geometry.row, geometry.sign)
     found = crossings.find_crossings(
@@ -194,8 +188,8 @@ def _search(
     return split, losses, *found
 
 
-def _wide_share(latent: Spherical) -> float:
-    return 0 if latent.df is None else defensive(latent)
+def _moved(points: Array, directions: Array, shifts: Array) -> Array:
+    return points[:, None] + directions[:, None] * shifts[None]
 
 
 def _position(latent: Spherical, row: Array, sign: Array, scores: Array) -> Array:
@@ -209,7 +203,8 @@ def _split(latent: Spherical, geometry: Geometry, points: Array) -> _Split:
     dimensions has |S|^(-1/2) A^(-k/2) exp(-m'S^-1 m / 2) E exp(a * chi_k) times the uniform
     density, where A = u'S^-1 u and a = m'S^-1 u / sqrt(A).
     """
-    on_line, lean, towards, pull, rise, slope = geometry.forms[0] @ points
+    linear, (shares, centres, spreads) = geometry.forms[0] @ points, geometry.bases
+    on_line, lean, towards, pull, rise, slope = linear[:6]
     radial, shaped, bend, squares, distance, curved = geometry.forms[1] @ points**2
     centre_distance, centre_lean, precision, log_volume, line_slope, line_bend, level = (
         geometry.constants
@@ -217,20 +212,17 @@ def _split(latent: Spherical, geometry: Geometry, points: Array) -> _Split:
     rays, count = geometry.row > 0, points.shape[0] - jnp.maximum(geometry.size, 1)
     squares = jnp.maximum(squares - on_line**2, 0)
     distance += centre_distance - 2 * towards - ratio((lean - centre_lean) ** 2, precision)
-    log_ratio = latent.log_kernel(jnp.maximum(distance, 0), count) - log_volume
-    own = latent.log_kernel(squares, count)
-    log_ratio += jnp.where(
+    volume = log_volume - jnp.where(
         rays,
         _log_chi_transform(ratio(pull, jnp.sqrt(shaped)), latent.sizes, geometry.row - 1)
         - geometry.size / 2 * jnp.log(shaped / radial),
         -jnp.log(precision) / 2,
     )
-    density = defensive(latent) + (1 - defensive(latent) - _wide_share(latent)) * capped_exp(
-        log_ratio - own
-    )
-    if _wide_share(latent):
-        wide = latent.log_kernel(squares / geometry.wide**2, count) - count * jnp.log(geometry.wide)
-        density += _wide_share(latent) * capped_exp(wide - own)
+    others = (squares[None] + (centres**2).sum(0)[:, None] - 2 * linear[6:]) / spreads[:, None] ** 2
+    # The fitted law comes first, and the model itself second.
+    logs = latent.log_kernel(jnp.maximum(jnp.concatenate([distance[None], others]), 0), count)
+    logs -= jnp.concatenate([volume[None], count * jnp.log(spreads)[:, None] + 0 * others])
+    density = jnp.append(1 - shares.sum(), shares) @ capped_exp(logs - logs[1:2])
 
     radius, stretch = jnp.sqrt(radial), geometry.sign * latent.stretch(squares)
     at_base = rise + curved - on_line * (line_slope + slope - on_line * line_bend)
@@ -245,9 +237,7 @@ def _log_chi_transform(pull: Array, sizes: tuple[int, ...], index: Array) -> Arr
     position = (pull + _MOST_PULL) * (_CELLS / (2 * _MOST_PULL))
     cell = jnp.clip(position.astype(jnp.int32), 0, _CELLS - 1)
     at = cell + _CELLS * jnp.maximum(index, 0)
-    a, b, c, d = (take(jnp.asarray(row, pull.dtype), at) for row in _chi_cubics(sizes))
-    x = position - cell
-    return ((a * x + b) * x + c) * x + d
+    return polynomials(jnp.asarray(_chi_cubics(sizes), pull.dtype), at, position - cell)
 
 
 @functools.cache
@@ -262,4 +252,4 @@ def _chi_cubics(sizes: tuple[int, ...]) -> np.ndarray:
         terms = size * logs - np.exp(2 * logs) / 2 + pulls * np.exp(logs)
         values = special.logsumexp(terms, axis=1) + np.log(width[:, 0])
         pieces.append(CubicSpline(np.arange(_CELLS + 1), values - values[_CELLS // 2]).c)
-    return np.hstack(pieces)
+    return np.hstack(pieces)[::-1].T

@@ -21,6 +21,14 @@ class Law(NamedTuple):
     spread: Array  # divides the root of the chi-square; one for the normal family
 
 
+class Parts(NamedTuple):
+    """Isotropic laws at the modes of the loss region, and at its hidden parts."""
+
+    centres: Array  # [D, K]
+    spreads: Array  # [K]
+    stakes: Array  # [K]: the share of the tail that each one accounts for
+
+
 class Mixture(NamedTuple):
     """K proposals, the second of which is the model itself. Make it with `mix`."""
 

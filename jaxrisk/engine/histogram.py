@@ -18,7 +18,7 @@ from jaxrisk.engine.blocks import Sums
 from jaxrisk.engine.estimates import Estimate, Sample, ratio, spread
 from jaxrisk.engine.problem import Draws
 from jaxrisk.engine.status import Status, flag
-from jaxrisk.numerics.kernels import stored
+from jaxrisk.numerics.kernels import apart
 from jaxrisk.numerics.quantiles import allowance, upper_quantiles
 
 Window = tuple[Array, Array]  # centre [K] and half-width [K]
@@ -135,8 +135,8 @@ def risk_outcome(sums: Sums, window: Window, tails: Array, sample: Sample) -> Ou
         found = [var, low, high, mean, error, skews[2], worry, (right - left) / 2]
         return jnp.where(spoiled, jnp.nan, jnp.stack(found)), totals[4]
 
-    found, masses = jax.vmap(one, out_axes=(1, 0))(tails)
-    var, low, high, mean, error, skewness, worry, bandwidth = stored(found)
+    found, masses = apart(jax.vmap(one, out_axes=(1, 0)))(tails)
+    var, low, high, mean, error, skewness, worry, bandwidth = found
     rounding = sample.critical * sample.rounding * jnp.abs(var)
     low, high = var - jnp.hypot(var - low, rounding), var + jnp.hypot(high - var, rounding)
     stderr = (high - low) / (2 * sample.critical)

@@ -86,6 +86,7 @@ class Plan:
         randomised: whether the replicates are independent, so that errors can be estimated.
         extensible: whether the first blocks are a valid sample, so that `rtol` may stop early.
         blocks: the number of blocks, where tuning decides it.
+        spare: how many of those, the last, serve only for their `Draws.notes`.
         choice: which of the method's `_choices` tuning picked.
         window: centre `[K]` and half-width `[K]` of a range known to hold each VaR. Without it
             the first block supplies one.
@@ -105,6 +106,7 @@ class Plan:
     randomised: bool = True
     extensible: bool = True
     blocks: ArrayLike | None = None
+    spare: ArrayLike = 0
     choice: ArrayLike = 0
     window: tuple[Array, Array] | None = None
     smooth: ArrayLike = False

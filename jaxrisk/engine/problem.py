@@ -37,6 +37,7 @@ class Draws(NamedTuple):
     points: Array  # [D, *batch], unrotated; only gradients and contributions compute them
     weights: Array  # [*batch]
     losses: Array  # [*batch], or [*batch, *outputs] for an expectation
+    notes: Any = ()  # arrays for the method's own use, which are added up over the blocks
 
 
 @pytree

@@ -27,6 +27,7 @@ class Run(NamedTuple):
     evaluations: Array  # by the blocks
     setup: Array  # evaluations by tuning and by trials
     choice: Array
+    notes: Any  # the sum of `Draws.notes`
 
 
 class Trials(NamedTuple):
@@ -42,7 +43,7 @@ class Trials(NamedTuple):
     state: Any
     plan: Callable[[Any], Plan]
     final: Callable[[Any], Array]
-    revise: Callable[[Any, Outcome], Any]
+    revise: Callable[[Any, Run], Any]
 
 
 def carry_out(
@@ -56,7 +57,7 @@ def carry_out(
     def advance(carry: tuple[Any, Run, Array, Array]) -> tuple[Any, Run, Array, Array]:
         state, before, spent, _ = carry
         done, final = attempt(state), plan.final(state)
-        revised = plan.revise(state, done.outcome)
+        revised = plan.revise(state, done)
         state = jax.tree.map(lambda old, new: jnp.where(final, old, new), state, revised)
         return state, done, spent + before.evaluations, final
 
@@ -96,14 +97,19 @@ def _run(plan: Plan, problem: Problem, target: Target, rtol: Array | None) -> Ru
         )
     needs_window = target.kind == "var" and plan.window is None
 
+    def add_up(draws: Draws, window: Any) -> Sums:
+        total, least = summarise(draws, target, window if needs_window else plan.window)
+        return Sums((total, draws.notes), least)
+
     def finish(folded: Folded) -> tuple[Outcome, Sample]:
-        units = folded.blocks.astype(problem.dtype) * layout.block
+        units = (folded.blocks - plan.spare).astype(problem.dtype) * layout.block
         blind = (0.0, 0.0) if plan.blind is None else plan.blind(units * layout.replicates)
         sample = Sample(
             units, layout.replicates, problem.dimension, plan.smooth, plan.ceiling, blind
         )
         window = folded.context if needs_window else plan.window
-        return conclude(folded.sums, target, window, sample), sample
+        sums = folded.sums._replace(total=folded.sums.total[0])
+        return conclude(sums, target, window, sample), sample
 
     def until(folded: Folded) -> tuple[Array, Array]:
         assert rtol is not None
@@ -113,11 +119,11 @@ def _run(plan: Plan, problem: Problem, target: Target, rtol: Array | None) -> Ru
             # A function that has been zero so far may only be rarely otherwise.
             sound &= jnp.any(outcome.estimates[0].stderr > 0)
         good, near = (_within(outcome, factor * rtol) for factor in (1, _NEARLY))
-        return (sound & good) | spoiled, near | spoiled
+        return ((sound & good) | spoiled) & (plan.spare == 0), near | spoiled
 
     folded = fold(
         plan.draw,
-        lambda draws, window: summarise(draws, target, window if needs_window else plan.window),
+        add_up,
         layout.blocks if plan.blocks is None else plan.blocks,
         layout.block,
         problem.axes,
@@ -129,7 +135,7 @@ def _run(plan: Plan, problem: Problem, target: Target, rtol: Array | None) -> Ru
     if rtol is not None:
         status |= flag(~_within(outcome, rtol), Status.PRECISION_NOT_REACHED)
     outcome = outcome._replace(status=status)
-    units = folded.blocks.astype(int) * (layout.block * layout.replicates)
+    units = (folded.blocks - plan.spare).astype(int) * (layout.block * layout.replicates)
     return Run(
         outcome if has_errors else _without_errors(outcome),
         sample,
@@ -137,6 +143,7 @@ def _run(plan: Plan, problem: Problem, target: Target, rtol: Array | None) -> Ru
         units * jnp.asarray(plan.cost).astype(int),
         jnp.asarray(plan.setup).astype(int),
         jnp.asarray(plan.choice, jnp.int32),
+        folded.sums.total[1],
     )
 
 

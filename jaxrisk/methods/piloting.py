@@ -1,24 +1,25 @@
 """What `conditional` and `auto` share: explore, try each way of sampling, and run the best."""
 
+import functools
 from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from jaxrisk.engine.averages import Outcome
 from jaxrisk.engine.estimates import ratio, spread
 from jaxrisk.engine.plan import Plan, lay_out
-from jaxrisk.engine.problem import Draws, Problem, Target
-from jaxrisk.engine.run import Trials
+from jaxrisk.engine.problem import Problem, Target
+from jaxrisk.engine.run import Run, Trials
 from jaxrisk.engine.status import Status, flag
-from jaxrisk.points import branch, point_set, to_normal, to_uniform
-from jaxrisk.tuning import geometry as geometries
+from jaxrisk.points import branch, point_set
 from jaxrisk.tuning.bases import defensive
+from jaxrisk.tuning.components import DEFENSIVE
 from jaxrisk.tuning.crossings import SEARCH_STEPS, STRATA
 from jaxrisk.tuning.exploration import REACH, Exploration, explore
-from jaxrisk.tuning.geometry import EXTRA, Geometry
-from jaxrisk.tuning.mixture import Mixture, standard_draws
+from jaxrisk.tuning.geometry import EXTRA, arrange, ray_row
+from jaxrisk.tuning.ways import Way, draw
 
 # The ways, in the order of their trials: rays are in the wide directions, or in all.
 LINES, WIDE_RAYS, ALL_RAYS, POINTS = range(4)
@@ -54,16 +55,16 @@ def piloted(
     key: Array, problem: Problem, target: Target, n: int, points: str, ways: tuple[int, ...]
 ) -> Trials:
     """Trials of the allowed `ways`, each on points of its own, and then the real run."""
-    found = explore(branch(key, _FINAL + 1), problem, target.kind, target.values[0], n)
-    problem, family = problem.rotated(found.fit.frame), point_set(points)
-    latent, dtype, is_var = problem.latent, problem.dtype, target.kind == "var"
+    family, dtype, is_var = point_set(points), problem.dtype, target.kind == "var"
     layout = lay_out(
         n // _COSTS[LINES], problem.dimension, base=family.base, width=STRATA, least_blocks=_BLOCKS
     )
     replicates, block, count = layout.replicates, layout.block, layout.replicates * layout.block
+    found = explore(branch(key, _FINAL + 1), problem, target.kind, target.values[0], n, count)
+    problem, latent = problem.rotated(found.fit.frame), problem.latent
     blocks = np.array([layout.blocks * _COSTS[LINES] // cost for cost in _COSTS], np.int32)
     size = STRATA * int(blocks[POINTS]) * block if POINTS in ways else layout.units
-    wide, every = geometries.ray_row(latent, found.fit), len(latent.sizes)
+    wide, every = ray_row(latent, found.fit), len(latent.sizes)
     rows = jnp.stack([0, wide, every, 0]).astype(jnp.int32)
     allowed = np.isin(range(4), ways) & ((np.arange(4) != WIDE_RAYS) | (wide % every > 0))
 
@@ -71,44 +72,30 @@ def piloted(
         # Trials cannot rank ways that the exploration is unsure of, and no search finds a step.
         allowed &= ~(found.unsure | found.stepped) | (np.arange(4) == POINTS)
 
-    def geometry_of(state: _State) -> Geometry:
-        return geometries.arrange(latent, found.fit, found.parts, rows[state.way], state.window[0])
+    def audited(state: _State) -> Array:
+        return (state.stage < _AGAIN) & (state.way != POINTS)
 
     def plan(state: _State) -> Plan:
-        threshold, margin = state.window
-        geometry = geometry_of(state)
+        (threshold, margin), integrated = state.window, state.way != POINTS
+        geometry = arrange(latent, found.fit, found.parts, rows[state.way], threshold)
+        way = Way(geometry, state.window, POINTS in ways and ~integrated, audited(state))
         source = family.source(
             branch(key, state.stage), problem.dimension + EXTRA, replicates, size
         )
-
-        def along(start: Array) -> Draws:
-            bits = source(start, block).reshape(-1, count)
-            draws = geometries.integrate(problem, geometry, bits, threshold, margin)
-            return Draws(*(part.reshape(*part.shape[:-1], replicates, block) for part in draws))
-
-        def scattered(start: Array) -> Draws:
-            draws = _points(problem, found.mixture, source(STRATA * start, STRATA * block)[:-1])
-            shape = replicates, STRATA, block
-            return Draws(*(x.reshape(*x.shape[:-1], *shape).swapaxes(-3, -2) for x in draws))
-
-        def draw(start: Array) -> Draws:
-            if POINTS not in ways:
-                return along(start)
-            return lax.cond(state.way == POINTS, scattered, along, start)
-
-        integrated = state.way != POINTS
+        spare = jnp.where(way.audited, found.shares.size // count, 0).astype(jnp.int32)
         return Plan(
-            draw,
+            functools.partial(draw, problem, found, way, source, layout),
             layout,
             cost=jnp.array(_COSTS, jnp.int32)[state.way],
             setup=found.evaluations + state.audits * (SEARCH_STEPS * found.shares.size),
             randomised=family.randomised,
             extensible=family.extensible,
-            blocks=jnp.where(state.stage == _FINAL, jnp.asarray(blocks)[state.way], 1),
+            blocks=jnp.where(state.stage == _FINAL, jnp.asarray(blocks)[state.way], 1 + spare),
+            spare=spare,
             choice=jnp.array(_NAME_OF, jnp.int32)[state.way],
             window=(threshold[None], jnp.where(margin > 0, margin, found.scale)[None]),
             smooth=integrated & ((margin > 0) | (not is_var)),
-            ceiling=jnp.where(integrated, 1 / defensive(latent), 16 / STRATA),
+            ceiling=jnp.where(integrated, 1 / defensive(latent), 1 / (DEFENSIVE * STRATA)),
             blind=lambda units: (
                 (_blind(state.outsized[state.way], units) + _UNSURE * found.unsure)
                 * (state.stage == _FINAL)
@@ -116,22 +103,16 @@ def piloted(
             status=flag(found.unsure, Status.FEW_DRAWS),
         )
 
-    def revise(state: _State, outcome: Outcome) -> _State:
-        assert outcome.masses is not None
-        masses = ratio(outcome.masses, found.probability)
-        geometry, hits = geometry_of(state), found.points
-        audited = (state.stage < _AGAIN) & (state.way != POINTS)
-        sizes = lax.cond(
-            audited,
-            lambda: geometries.hit_weights(problem, geometry, hits, *state.window),
-            lambda: found.weights / STRATA,
-        )
+    def revise(state: _State, run: Run) -> _State:
+        assert run.outcome.masses is not None
+        masses = ratio(run.outcome.masses, found.probability)
+        sizes = jnp.where(audited(state), run.notes, found.weights / STRATA)
         growth = jnp.asarray(blocks, dtype)[state.way]
         outsized = _outsized(found, sizes)
         error = spread(masses)[0]
         foreseen = error**2 * growth ** -jnp.array(_RATES, dtype)[state.way]
         foreseen += _unseen(outsized, growth * count)
-        window = _narrowed(state.window, outcome) if is_var else state.window
+        window = _narrowed(state.window, run.outcome) if is_var else state.window
         record = jnp.stack([masses.mean(), error, foreseen, *window])
         on_trial = state.stage < _AGAIN
         # A second run narrows the window and leaves the comparison as it was.
@@ -147,7 +128,7 @@ def piloted(
         stage = jnp.where(left, np.arange(4), over).min().astype(jnp.int32)
         way = jnp.where(stage < _AGAIN, stage, best)
         window = jnp.where(stage < _AGAIN, state.window, records[best, 3:])
-        return _State(stage, way, window, records, outsized, state.audits + audited)
+        return _State(stage, way, window, records, outsized, state.audits + audited(state))
 
     first = jnp.argmax(allowed).astype(jnp.int32)
     window = jnp.stack([found.threshold, found.margin])
@@ -160,15 +141,6 @@ def piloted(
         jnp.zeros((), jnp.int32),
     )
     return Trials(state, plan, lambda state: state.stage == _FINAL, revise)
-
-
-def _points(problem: Problem, mixture: Mixture, bits: Array) -> Draws:
-    """Points of the mixture, from `bits[D + 2, ...]`, as a flat batch."""
-    bits, latent = bits.reshape(len(bits), -1), problem.latent
-    standard = standard_draws(latent, to_normal(bits[1:], problem.dtype))
-    points = mixture.points(to_uniform(bits[0], problem.dtype), standard)
-    density = mixture.shares @ mixture.ratios(latent, points)
-    return problem.evaluate(points, 1 / (STRATA * density))
 
 
 def _outsized(found: Exploration, weights: Array) -> Array:

@@ -4,37 +4,15 @@ from collections.abc import Callable
 from typing import Any
 
 import jax
-import numpy as np
-from jax import Array
 from jax.experimental.xla_metadata import set_xla_metadata
 
-# On fewer elements than this, one more kernel takes longer to compile than it can ever save.
-_FEW = 512
 
+def apart(function: Callable[..., Any]) -> Callable[..., Any]:
+    """`function`, with its arguments and results written to memory.
 
-def apart(function: Callable[..., Array], size: int) -> Callable[..., Array]:
-    """`function` of arrays of `size` elements, kept out of the kernels before and after it.
-
-    A kernel that looks anything up in a table is not vectorised. Fused with the arithmetic round
-    it, the whole takes four times as long.
+    XLA otherwise computes a value again wherever it is used, and on a CPU it does so even through
+    an optimisation barrier. It keeps to the bounds of a call that it may not inline.
     """
-    if size < _FEW or jax.default_backend() != "cpu":
+    if jax.default_backend() != "cpu":
         return function
-
-    def call(*arguments: Any) -> Array:
-        with set_xla_metadata(inlineable="false"):
-            return jax.jit(function)(*arguments)
-
-    return call
-
-
-@jax.jit
-def stored(values: Array) -> Array:
-    """The same values, written to memory instead of being computed wherever they are used.
-
-    XLA fuses through an optimisation barrier on a CPU, but not through a scatter, even of zeros.
-    """
-    corner = (np.zeros(2, np.int32),) * values.ndim
-    return jax.lax.platform_dependent(
-        values, cpu=lambda x: x.at[corner].add(np.zeros(2, values.dtype)), default=lambda x: x
-    )
+    return lambda *arguments: set_xla_metadata(jax.jit(function)(*arguments), inlineable="false")

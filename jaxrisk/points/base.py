@@ -6,7 +6,7 @@ from typing import ClassVar
 
 import jax
 
-from jaxrisk.numerics.kernels import stored
+from jaxrisk.numerics.kernels import apart
 
 MOST_POINTS = 2**31 - 1
 TABLE = 1024  # the most leading points that a sequence keeps as a constant
@@ -42,7 +42,7 @@ class PointSet(abc.ABC):
             )
         block = self._source(key, dimension, replicates, size)
         # Fused with a table look-up, a generator is no longer vectorised on a CPU.
-        return lambda start, count: stored(block(start, count))
+        return lambda start, count: apart(lambda first: block(first, count))(start)
 
     def rows(
         self, key: jax.Array, dimension: int, size: int, starts: jax.Array, count: int

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrisk.numerics.kernels import stored
+from jaxrisk.numerics.kernels import apart
 
 _ROTATIONS = (13, 15, 26, 6, 17, 29, 16, 24)
 _PARITY = 0x1BD11BDA
@@ -54,9 +54,9 @@ def seed_words(key: jax.Array, words: int, dimension: int, replicates: int) -> j
     """Random uint32[words, dimension, replicates, 1], ready to broadcast against a block."""
     shape = (words, dimension, replicates, 1)
     # Counting from 2^31 keeps clear of the counters that `split` and `fold_in` use.
-    seeds = threefry(_key_words(key), indices(2**31, math.prod(shape)))
+    counters = indices(2**31, math.prod(shape))
     # Fused into a block, the seeds would be computed again for every point.
-    return stored(seeds).reshape(shape)
+    return apart(threefry)(_key_words(key), counters).reshape(shape)
 
 
 def subdivide(cell: jax.Array, fraction: jax.Array, cells: int) -> jax.Array:

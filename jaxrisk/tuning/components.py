@@ -20,7 +20,8 @@ from jaxrisk.tuning.proposal import Fit
 _EXPLORING, _FOR_MODES = (8 / 16, 1 / 16, 1 / 16, 2 / 16, 1 / 16, 1 / 16), 3 / 16
 # The shares to run with if the exploration saw too little to go by.
 _CAUTIOUS = (4 / 16, 1 / 16, 8 / 16, 2 / 16, 1 / 32, 1 / 32)
-_LEAST = (0, 1 / 16, 1 / 64, 1 / 32, 1 / 64, 1 / 64)
+DEFENSIVE = 1 / 16  # the model's own least share
+_LEAST = (0, DEFENSIVE, 1 / 64, 1 / 32, 1 / 64, 1 / 64)
 FIRST_MODE = len(_EXPLORING) + SLOTS
 
 

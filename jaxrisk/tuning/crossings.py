@@ -46,15 +46,16 @@ class Parabola(NamedTuple):
         size = jnp.maximum(
             jnp.maximum(jnp.abs(self.value), jnp.abs(self.slope)), jnp.abs(self.bend)
         )
-        value, slope, bend = (part / size for part in self)
+        value, slope, bend = (part * (1 / size) for part in self)
         discriminant = slope**2 - 4 * bend * value
         root = jnp.sqrt(jnp.maximum(discriminant, 0))
-        rising = jnp.where(slope > 0, -2 * value / (slope + root), (root - slope) / (2 * bend))
-        step = jnp.where(discriminant >= 0, rising, -slope / (2 * bend))
+        # Of the two forms of the root, the one without cancellation.
+        rising = (slope > 0) & (discriminant >= 0)
+        step = jnp.where(rising, -2 * value, root - slope)
+        step /= jnp.where(rising, slope + root, 2 * bend)
         known = jnp.isfinite(step)
-        return jnp.where(known, step, jnp.where(self.value > 0, -jnp.inf, jnp.inf)), known & (
-            discriminant >= 0
-        )
+        endless = jnp.where(self.value > 0, -jnp.inf, jnp.inf)
+        return jnp.where(known, step, endless), known & (discriminant >= 0)
 
 
 def nodes_of(scale: Scale, dtype: np.dtype) -> Array:

@@ -20,7 +20,7 @@ from jaxrisk.tuning.modes import unit
 from jaxrisk.tuning.proposal import Fit, blank_fit, fit
 
 _MOST_ROUNDS = 12
-_WITNESSES = 512
+_WITNESSES = 512  # at least
 # A mode lies on the edge of the region; this many times as far out, it is inside.
 _INSIDE = 1.04
 # A VaR's window reaches this many standard errors to each side.
@@ -40,7 +40,7 @@ class Exploration(NamedTuple):
     doubt: Array  # its relative standard error
     unsure: Array  # whether there were hits, but too few counted to show what the region is like
     stepped: Array  # whether the loss is flat throughout the region, so that it jumps at the edge
-    # Witnesses of the region, to test a way of sampling on: draws, and then the modes.
+    # Witnesses of the region, to test a way of sampling on: the modes, draws, and padding.
     points: Array  # [D, M]
     shares: Array  # each one's part of the probability; zero for misses
     excesses: Array  # each one's loss beyond the threshold, over the mean of that
@@ -81,11 +81,14 @@ def _sample_size(dimension: int, n: int) -> int:
     return max(1 << (wanted + wanted // 2).bit_length() - 1, 512)
 
 
-def explore(key: Array, problem: Problem, kind: Kind, value: Array, n: int) -> Exploration:
+def explore(
+    key: Array, problem: Problem, kind: Kind, value: Array, n: int, block: int
+) -> Exploration:
     """Explore for a threshold ("tail") or a tail probability ("var").
 
     Each round aims at the threshold, or as far towards it as its sample can support. Once it is
     reached the modes are listed. The last round tests the mixture and leaves it as it is.
+    The number of witnesses is a multiple of `block`.
     """
     dimension, dtype, latent = problem.dimension, problem.dtype, problem.latent
     size = _sample_size(dimension, n)
@@ -156,7 +159,7 @@ def explore(key: Array, problem: Problem, kind: Kind, value: Array, n: int) -> E
         return _Round(state.number + 1, done, good, lax.cond(done, lambda: known, learn), draws)
 
     last = lax.while_loop(lambda state: ~state.done, advance, _start(dimension, dtype, size, kind))
-    return _conclude(problem, last, last.number * size * (1 + problem.differentiable))
+    return _conclude(problem, last, last.number * size * (1 + problem.differentiable), block)
 
 
 def _start(dimension: int, dtype: np.dtype, size: int, kind: Kind) -> _Round:
@@ -190,7 +193,7 @@ def _levels(
     return found[0], found[1:] if kind == "var" else value[None]
 
 
-def _conclude(problem: Problem, last: _Round, evaluations: Array) -> Exploration:
+def _conclude(problem: Problem, last: _Round, evaluations: Array, block: int) -> Exploration:
     draws, catalogue = last.draws, last.known.catalogue
     few = draws.effective < ENOUGH / 2
     # The modes testify in person, since a faint one may have no hit among the draws.
@@ -199,7 +202,7 @@ def _conclude(problem: Problem, last: _Round, evaluations: Array) -> Exploration
     mixture = components.reshared(
         draws.mixture, catalogue, draws.ratios, draws.masses, at_modes[0], few
     )
-    shares = ratio(draws.masses[:_WITNESSES], draws.probability) * (draws.masses.size / _WITNESSES)
+    shares = ratio(draws.masses, draws.probability)
     threshold, doubt = draws.quantiles[0], lax.rsqrt(jnp.maximum(draws.effective, 1))
     # The outer quantiles lie 0.22 to each side in the log of the tail probability.
     margin = jnp.abs(draws.quantiles - threshold).max() * (REACH / 0.22) * jnp.minimum(doubt, 0.5)
@@ -208,11 +211,19 @@ def _conclude(problem: Problem, last: _Round, evaluations: Array) -> Exploration
     logs, counted = jnp.stack([jnp.log(jnp.where(apart, distances, 1)), apart]).sum(1)
     excesses = jnp.where(apart & (draws.masses > 0), distances, 0)
     excesses = ratio(excesses * draws.probability, excesses @ draws.masses)
-    stakes = ratio(draws.masses, draws.probability) * (1 + excesses) / 2
+    room = -(-(_WITNESSES + catalogue.radii.size) // block) * block - catalogue.radii.size
+    used = min(room, shares.size)
+
+    def witnesses(of_modes: Array, of_draws: Array) -> Array:
+        padding = jnp.broadcast_to(of_modes[..., :1], (*of_modes.shape[:-1], room - used))
+        return jnp.concatenate([of_modes, of_draws[..., :used], padding], axis=-1)
+
+    likelihoods = catalogue.likelihoods(problem)
+    counted_shares = jnp.concatenate([likelihoods, shares[:used] * (shares.size / used)])
     return Exploration(
         fit=last.known.fit,
         mixture=mixture,
-        parts=components.parts(mixture, draws.ratios, stakes),
+        parts=components.parts(mixture, draws.ratios, shares * (1 + excesses) / 2),
         threshold=threshold,
         margin=margin,
         scale=jnp.exp(ratio(logs, counted)),
@@ -220,9 +231,9 @@ def _conclude(problem: Problem, last: _Round, evaluations: Array) -> Exploration
         doubt=doubt,
         unsure=few & (draws.effective > 0),
         stepped=(draws.flat > 0.999) & problem.differentiable,
-        points=jnp.concatenate([draws.points[:, :_WITNESSES], modes], axis=1),
-        shares=jnp.concatenate([shares, catalogue.likelihoods(problem)]),
-        excesses=jnp.pad(excesses[:_WITNESSES], (0, catalogue.radii.size)),
-        weights=1 / (mixture.shares @ jnp.concatenate([draws.ratios[:, :_WITNESSES], at_modes], 1)),
+        points=witnesses(modes, draws.points),
+        shares=jnp.pad(counted_shares, (0, room - used)),
+        excesses=witnesses(jnp.zeros_like(likelihoods), excesses),
+        weights=1 / (mixture.shares @ witnesses(at_modes, draws.ratios)),
         evaluations=evaluations + catalogue.evaluations,
     )

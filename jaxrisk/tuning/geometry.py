@@ -8,7 +8,6 @@ what the fitted law implies for them, or from one of the isotropic laws of `base
 """
 
 import functools
-from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -18,9 +17,8 @@ from scipy import special
 from scipy.interpolate import CubicSpline
 
 from jaxrisk.engine.estimates import ratio
-from jaxrisk.engine.problem import Draws, Problem
+from jaxrisk.engine.problem import Problem
 from jaxrisk.models.spherical import Spherical
-from jaxrisk.numerics.kernels import apart
 from jaxrisk.numerics.tables import polynomials
 from jaxrisk.points import to_normal, to_uniform
 from jaxrisk.tuning import crossings
@@ -66,6 +64,37 @@ class _Split(NamedTuple):
     def shift(self, positions: Array) -> Array:
         """The distance from each point to standard `positions[S, M]` on its line."""
         return positions * self.stretch[None] - self.length[None]
+
+
+class Lines(NamedTuple):
+    """Lines or rays `[M]` that have been searched."""
+
+    geometry: Geometry
+    split: _Split
+    points: Array  # [D, M], one on each
+    correlated: Array  # those points, and then the directions, after `Problem.correlate`
+    along: Array
+    crossing: Array  # as a normal score
+    error: Array
+
+    def scenarios(self, latent: Spherical, place: Array) -> tuple[Array, Array, Array]:
+        """Points `[D, STRATA, M]`, their correlated forms and weights, from a uniform a line."""
+        geometry, split = self.geometry, self.split
+        scores, masses = crossings.stratify(self.crossing, self.error, place)
+        shifts = split.shift(_position(latent, geometry.row, geometry.sign, scores))[None]
+        inner = jnp.where((np.arange(latent.dimension) < geometry.size)[:, None], self.points, 0)
+        directions = geometry.line[:, None] + ratio(inner, split.length[None])
+        return (
+            self.points[:, None] + directions[:, None] * shifts,
+            self.correlated[:, None] + self.along[:, None] * shifts,
+            masses * split.weights[None],
+        )
+
+    def own_weights(self) -> Array:
+        """Roughly the weight that each of `points` would have, had it been one of the scenarios."""
+        positions = self.split.length / self.split.stretch
+        scores = crossings.rough_scores(self.geometry.nodes, positions)[0]
+        return self.split.weights * crossings.weight_at(scores, self.crossing, self.error)
 
 
 def ray_row(latent: Spherical, fit: Fit) -> Array:
@@ -117,11 +146,9 @@ def arrange(latent: Spherical, fit: Fit, parts: Parts, row: Array, threshold: Ar
     )
 
 
-def integrate(
-    problem: Problem, geometry: Geometry, bits: Array, threshold: Array, margin: Array
-) -> Draws:
-    """`crossings.STRATA` scenarios on each line or ray, from `bits[D + EXTRA, M]`."""
-    latent, dtype, dimension = problem.latent, problem.dtype, problem.dimension
+def sample(latent: Spherical, geometry: Geometry, bits: Array) -> tuple[Array, Array]:
+    """A point `[D, M]` on each line or ray, and a uniform for it, from `bits[D + EXTRA, M]`."""
+    dtype, dimension = geometry.line.dtype, latent.dimension
     # The first coordinates are the most even, and a few factors can all have them.
     first = jnp.roll(bits, 2, axis=0) if dimension < OWN_LENGTH else bits
     selector, place = to_uniform(first[:2], dtype)
@@ -142,31 +169,13 @@ def integrate(
     standard = normals[1:] * jnp.where(rays, 1, multiplier[None])
     fitted = geometry.centre[:, None] + geometry.scales[:, None] * standard
     other = centres + standard * jnp.where(rays, 1, spreads[None])
-    points = jnp.where(isotropic[None], other, fitted)
-    split, losses, crossing, error = _search(problem, geometry, points, threshold, margin)
-    scores, masses = crossings.stratify(crossing, error, place)
-    positions = _position(latent, geometry.row, geometry.sign, scores)
-    directions = geometry.line[:, None] + ratio(jnp.where(rays, points, 0), split.length[None])
-    points = points[:, None] + directions[:, None] * split.shift(positions)[None]
-    return Draws(problem.unrotate(points), masses * split.weights[None], losses(positions))
+    return jnp.where(isotropic[None], other, fitted), place
 
 
-def hit_weights(
-    problem: Problem, geometry: Geometry, hits: Array, threshold: Array, margin: Array
-) -> Array:
-    """Roughly the weight that `integrate` would give each of `hits[D, M]`, had it drawn them.
-
-    The line through each is searched for real, since a failed search is what makes a weight large.
-    """
-    split, _, crossing, error = _search(problem, geometry, hits, threshold, margin)
-    scores = crossings.rough_scores(geometry.nodes, split.length / split.stretch)[0]
-    return split.weights * crossings.weight_at(scores, crossing, error)
-
-
-def _search(
+def search(
     problem: Problem, geometry: Geometry, points: Array, threshold: Array, margin: Array
-) -> tuple[_Split, Callable[[Array], Array], Array, Array]:
-    """The line through each point, the loss by position `[S, M]` on it, its crossing and error."""
+) -> Lines:
+    """Look for the crossing on the line or ray through each of `points[D, M]`."""
     latent, dimension = problem.latent, problem.dimension
     split, whole = _split(latent, geometry, points), problem.correlate(points)
     # One product with the whole factor matrix serves every position on the line.
@@ -175,21 +184,12 @@ def _search(
     along = jnp.where(geometry.size == dimension, whole, problem.factor[:, :most] @ inner)
     along = ratio(along, split.length[None]) + problem.correlate(geometry.line)[:, None]
 
-    def losses(positions: Array) -> Array:
-        shifts = split.shift(positions)
-        # Flattening several positions within a kernel would stop it from being vectorised.
-        moved = apart(_moved, whole.size * (len(shifts) - 1))
-        return problem.correlated_losses(moved(whole, along, shifts))
+    def gap(positions: Array) -> Array:
+        return problem.correlated_losses(whole + along * split.shift(positions[None])) - threshold
 
     scale = functools.partial(_position, latent, geometry.row, geometry.sign)
-    found = crossings.find_crossings(
-        lambda at: losses(at[None])[0] - threshold, split.guess, scale, geometry.nodes, margin
-    )
-    return split, losses, *found
-
-
-def _moved(points: Array, directions: Array, shifts: Array) -> Array:
-    return points[:, None] + directions[:, None] * shifts[None]
+    found = crossings.find_crossings(gap, split.guess, scale, geometry.nodes, margin)
+    return Lines(geometry, split, points, whole, along, *found)
 
 
 def _position(latent: Spherical, row: Array, sign: Array, scores: Array) -> Array:

@@ -14,8 +14,10 @@ from jaxrisk.numerics.tables import Table, tabulate
 _REACH = 9.0
 # The numbers of coordinates, besides all of them, whose length is tabulated.
 _SIZES = (1, 2, 3, 4, 5, 6, 8, 10, 12, 16, 24, 32, 48)
-# The table's rows are the line, a length for each size, and these; the last two for Student t.
+# The table's rows are the line, a length for each size, and these; all but one for Student t.
+# From _MARGINAL on they are for a coordinate given 0, 1, ... others.
 _ACROSS, _MIXING, _MARGINAL = 1, 2, 3
+FEW = 6  # the most coordinates that `in_turn` can draw
 
 
 @pytree
@@ -55,6 +57,22 @@ class Spherical:
         if self.df is None:
             return score
         return score * self._look_up(score, len(self.sizes) + _MARGINAL)
+
+    def in_turn(self, scores: Array, skip: Array) -> Array:
+        """Coordinates of t from `scores[D, M]`, each drawn given those before it (Rosenblatt).
+
+        The first `skip` scores are left as they are, and play no part.
+        """
+        if self.df is None:
+            return scores
+        turn = (np.arange(self.dimension, dtype=np.int32) - skip)[:, None]
+        rows = len(self.sizes) + _MARGINAL + jnp.maximum(turn, 0)
+        alone = jnp.where(turn < 0, 0, scores * self._look_up(scores, rows))
+        growth = jnp.ones_like(scores)
+        for index in range(self.dimension - 1):
+            later = (np.arange(self.dimension) > index)[:, None] / self.df
+            growth *= 1 + later * alone[index : index + 1] ** 2
+        return jnp.where(turn < 0, scores, alone * jnp.sqrt(growth))
 
     def radius(self, score: Array) -> Array:
         """The length of t."""
@@ -107,12 +125,14 @@ def _table(dimension: int, df: float | None) -> Table:
         if df is None:
             squares = [_chi_square(scores, size) for size in (*sizes, across)]
             return np.log([np.ones_like(scores), *squares]) / 2
-        degrees = df + dimension - 1
-        line = _student_ratio(scores, degrees) * math.sqrt(df / degrees)
+        line, *given = (
+            _student_ratio(scores, df + others) * math.sqrt(df / (df + others))
+            for others in (dimension - 1, *range(dimension if dimension <= FEW else 1))
+        )
         radii = [np.sqrt(df * _beta_odds(scores, k / 2, (df + dimension - k) / 2)) for k in sizes]
         radii.append(np.sqrt(df * _beta_odds(scores, across / 2, df / 2)))
         mixing = np.sqrt(df / _chi_square(-scores, df))
-        return np.log([line, *radii, mixing, _student_ratio(scores, df)])
+        return np.log([line, *radii, mixing, *given])
 
     return tabulate(rows, _REACH)
 

@@ -11,6 +11,8 @@ import numpy as np
 from jax import Array
 from scipy import special
 
+from jaxrisk.numerics.kernels import log
+
 # Beyond this score the normal tail is zero in both precisions.
 CERTAIN = 40.0
 # The centre of the map z -> 1 / (1 + z / centre), in which the Mills ratio is nearly a polynomial.
@@ -55,7 +57,7 @@ def _mills_coefficients(degree: int) -> list[float]:
 
 def tail_score(tail: Array) -> Array:
     """The score that leaves `tail` above it, for a tail of at most 1/2. It stops at 11.7."""
-    depth = jnp.minimum(jnp.sqrt(-2 * jnp.log(tail)), _DEPTHS[1])
+    depth = jnp.minimum(jnp.sqrt(-2 * log(tail)), _DEPTHS[1])
     argument = (2 * jax.lax.rsqrt(depth) - _LOW - _HIGH) / (_HIGH - _LOW)
     series = jnp.zeros_like(tail)
     for coefficient in _score_coefficients(14 if tail.dtype == jnp.float64 else 9):

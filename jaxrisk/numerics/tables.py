@@ -15,14 +15,12 @@ import numpy as np
 from jax import Array, lax
 from scipy.interpolate import make_interp_spline
 
-from jaxrisk.numerics.kernels import apart
+from jaxrisk.numerics.kernels import one_by_one
 from jaxrisk.numerics.pytrees import pytree
 
 _CELLS = 192  # on each side of zero, followed by one that continues the function without end
 _DEGREE = 5
 _STRETCH = 2
-# For so few values, more kernels take longer to compile than they can save.
-_FEW = 1024
 
 
 @pytree
@@ -66,8 +64,7 @@ def _derivative(order: int, columns: Array, cell: Array, fraction: Array) -> Arr
             value = term if power == degree else value * fraction + term
         return value
 
-    # A look-up is not vectorised on a CPU, nor is anything fused with it: four times the time.
-    return (apart(horner) if cell.size > _FEW else horner)(columns, cell, fraction)
+    return one_by_one(horner, columns, cell, fraction)
 
 
 @_derivative.defjvp

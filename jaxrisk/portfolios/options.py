@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxrisk.numerics.kernels import log
 from jaxrisk.numerics.pytrees import assign, float_dtype, is_concrete, pytree, static
 from jaxrisk.portfolios import black_scholes
 from jaxrisk.portfolios.base import (
@@ -158,7 +159,7 @@ class Options(Portfolio):
         growth = jnp.maximum(1 + change * (1 / self.spot), float(limits.eps) ** 2)
         if self.max_return is not None:
             growth = jnp.minimum(growth, 1 + self.max_return)
-        return growth, jnp.log(growth)
+        return growth, log(growth)
 
     @property
     def _underlyings(self) -> tuple[int, ...]:

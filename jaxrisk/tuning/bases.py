@@ -46,13 +46,16 @@ def defensive(latent: Spherical) -> float:
 
 
 def choose_bases(latent: Spherical, fitted: Law, parts: Parts, line: Array) -> Bases:
-    """The laws for lines in the direction `line`, or for rays if that is zero."""
+    """The laws for lines in the direction `line`, or for rays if that is zero.
+
+    The scales of `fitted` include its spread.
+    """
     dtype, count = line.dtype, parts.stakes.size
     centres = parts.centres - line[:, None] * (line @ parts.centres)[None]
-    away = (fitted.spread * fitted.scales) ** -2 @ centres**2 > _AWAY**2
+    away = fitted.scales**-2 @ centres**2 > _AWAY**2
     stakes = jnp.where(away & (parts.stakes > _WORTHWHILE) & line.any(), parts.stakes, 0)
 
-    index, slots = np.arange(count), min(1 + latent.dimension // 2, 12)
+    index, slots = np.arange(count), min(max(latent.dimension // 2, 1), 12)
     ahead = jnp.where(index[:, None] < index, stakes[:, None] >= stakes[None], False)
     ranks = (ahead | (stakes[:, None] > stakes[None])).sum(0, dtype=jnp.int32)
     rows = jnp.concatenate([centres, jnp.stack([parts.spreads, stakes])])
@@ -61,8 +64,24 @@ def choose_bases(latent: Spherical, fitted: Law, parts: Parts, line: Array) -> B
 
     fixed = 1 if latent.df is None else 2
     spreads = jnp.stack([jnp.ones((), dtype), _WIDER * fitted.spread])[:fixed]
+    needed = ~_contained(latent, fitted, line, spreads)
     return Bases(
-        jnp.concatenate([np.full(fixed, defensive(latent), dtype), shares]),
+        jnp.concatenate([jnp.where(needed, defensive(latent), 0).astype(dtype), shares]),
         jnp.pad(kept[:-2], ((0, 0), (fixed, 0))),
         jnp.concatenate([spreads, kept[-2]]),
     )
+
+
+def _contained(latent: Spherical, fitted: Law, line: Array, spreads: Array) -> Array:
+    """Whether the fitted law of a line's base is, everywhere, twice a centred law times its share.
+
+    It then holds that share already, and to draw it apart would only break up the net. The ratio of
+    two t densities is greatest at the origin or far out. At least half the lines are fitted ones.
+    """
+    if latent.df is None or latent.dimension >= OWN_LENGTH:
+        return jnp.zeros(spreads.shape, bool)
+    count, narrowest = latent.dimension - 1, fitted.scales.min()
+    volume = jnp.log(fitted.scales).sum() + jnp.log(line**2 @ fitted.scales**-2) / 2
+    far = (latent.df + count) * jnp.maximum(jnp.log(spreads / narrowest), 0)
+    centred = jnp.allclose(line * (line @ fitted.centre), fitted.centre, atol=1e-3) & line.any()
+    return centred & (volume - count * jnp.log(spreads) + far < -np.log(defensive(latent)))

@@ -19,6 +19,7 @@ _SAME = 0.9
 class Catalogue(NamedTuple):
     directions: Array  # [D, capacity]; those past the modes found are zero
     radii: Array
+    likelihoods: Array  # roughly each mode's share of the probability
     size: Array  # the number of modes
     complete: Array  # whether further starts would probably find nothing new
     starts: Array
@@ -27,17 +28,11 @@ class Catalogue(NamedTuple):
     def evaluations(self) -> Array:
         return 2 * STEPS * self.starts
 
-    def likelihoods(self, problem: Problem) -> Array:
-        """Roughly each mode's share of the probability; zero past the modes found."""
-        each = jnp.exp(jnp.maximum(log_tail(problem, self.radii), -70))
-        each = jnp.where(self.size > np.arange(each.size), each, 0)
-        return ratio(each, each.sum())
-
 
 def empty_catalogue(dimension: int, dtype: np.dtype) -> Catalogue:
     """Room for both ends of every axis, within reason."""
     none, room = np.zeros((), np.int32), np.zeros((dimension, min(2 * dimension + 2, 208)), dtype)
-    return Catalogue(room, room[0], none, np.zeros((), bool), none)  # type: ignore[arg-type]
+    return Catalogue(room, room[0], room[0], none, np.zeros((), bool), none)  # type: ignore[arg-type]
 
 
 def list_modes(
@@ -79,9 +74,8 @@ def list_modes(
         added = jnp.where(new[None], jnp.concatenate([directions, lengths[None]]), 0) @ places
         count, starts = ranks[-1] + new[-1], found.starts + _BATCH
         complete = (count <= capacity) & (starts >= count * (jnp.log(count + 1.0) + 6))
-        return Catalogue(
-            found.directions + added[:-1], found.radii + added[-1], count, complete, starts
-        )
+        directions, radii = found.directions + added[:-1], found.radii + added[-1]
+        return Catalogue(directions, radii, found.likelihoods, count, complete, starts)
 
     def unfinished(found: Catalogue) -> Array:
         fresh = (found.starts >= 2 * _BATCH) & (found.size >= found.starts - 1)
@@ -89,4 +83,8 @@ def list_modes(
         return ~found.complete & ~fresh & (found.size <= capacity) & (found.starts < most)
 
     found = lax.while_loop(unfinished, batch, empty)
-    return found._replace(size=jnp.minimum(found.size, capacity))
+    each = jnp.exp(jnp.maximum(log_tail(problem, found.radii), -70))
+    each = jnp.where(found.size > np.arange(capacity), each, 0)
+    return found._replace(
+        likelihoods=ratio(each, each.sum()), size=jnp.minimum(found.size, capacity)
+    )

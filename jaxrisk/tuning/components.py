@@ -31,7 +31,7 @@ def exploring(
     """The mixture to explore with, in the frame of the fit."""
     latent, dtype, radii = problem.latent, problem.dtype, catalogue.radii
     listed = np.arange(radii.size) < catalogue.size
-    within = 0.8 * catalogue.likelihoods(problem) + 0.2 * listed / jnp.maximum(catalogue.size, 1)
+    within = 0.8 * catalogue.likelihoods + 0.2 * listed / jnp.maximum(catalogue.size, 1)
     shares = jnp.concatenate(
         [np.asarray(_EXPLORING, dtype), hidden.shares, _FOR_MODES * within.astype(dtype)]
     )

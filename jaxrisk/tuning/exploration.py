@@ -195,14 +195,7 @@ def _levels(
 
 def _conclude(problem: Problem, last: _Round, evaluations: Array, block: int) -> Exploration:
     draws, catalogue = last.draws, last.known.catalogue
-    few = draws.effective < ENOUGH / 2
-    # The modes testify in person, since a faint one may have no hit among the draws.
-    modes = _INSIDE * draws.mixture.laws[0, :, components.FIRST_MODE :]
-    at_modes = draws.mixture.ratios(problem.latent, modes)
-    mixture = components.reshared(
-        draws.mixture, catalogue, draws.ratios, draws.masses, at_modes[0], few
-    )
-    shares = ratio(draws.masses, draws.probability)
+    few, shares = draws.effective < ENOUGH / 2, ratio(draws.masses, draws.probability)
     threshold, doubt = draws.quantiles[0], lax.rsqrt(jnp.maximum(draws.effective, 1))
     # The outer quantiles lie 0.22 to each side in the log of the tail probability.
     margin = jnp.abs(draws.quantiles - threshold).max() * (REACH / 0.22) * jnp.minimum(doubt, 0.5)
@@ -210,16 +203,20 @@ def _conclude(problem: Problem, last: _Round, evaluations: Array, block: int) ->
     apart = jnp.isfinite(distances) & (distances > 0)
     logs, counted = jnp.stack([jnp.log(jnp.where(apart, distances, 1)), apart]).sum(1)
     excesses = jnp.where(apart & (draws.masses > 0), distances, 0)
-    excesses = ratio(excesses * draws.probability, excesses @ draws.masses)
-    room = -(-(_WITNESSES + catalogue.radii.size) // block) * block - catalogue.radii.size
+    excesses = ratio(excesses, excesses @ shares)
+
+    # The modes testify in person, since a faint one may have no hit among the draws.
+    modes, count = draws.mixture.laws[0, :, components.FIRST_MODE :], catalogue.radii.size
+    room = -(-(_WITNESSES + count) // block) * block - count
     used = min(room, shares.size)
-
-    def witnesses(of_modes: Array, of_draws: Array) -> Array:
-        padding = jnp.broadcast_to(of_modes[..., :1], (*of_modes.shape[:-1], room - used))
-        return jnp.concatenate([of_modes, of_draws[..., :used], padding], axis=-1)
-
-    likelihoods = catalogue.likelihoods(problem)
-    counted_shares = jnp.concatenate([likelihoods, shares[:used] * (shares.size / used)])
+    # What only fills the last block is the origin, and has no share.
+    points = jnp.pad(draws.points[:, :used], ((0, 0), (0, room - used)))
+    points = jnp.concatenate([_INSIDE * modes, points], axis=1)
+    ratios = draws.mixture.ratios(problem.latent, points)
+    mixture = components.reshared(
+        draws.mixture, catalogue, draws.ratios, draws.masses, ratios[0, :count], few
+    )
+    testified = jnp.concatenate([catalogue.likelihoods, shares[:used] * (shares.size / used)])
     return Exploration(
         fit=last.known.fit,
         mixture=mixture,
@@ -231,9 +228,9 @@ def _conclude(problem: Problem, last: _Round, evaluations: Array, block: int) ->
         doubt=doubt,
         unsure=few & (draws.effective > 0),
         stepped=(draws.flat > 0.999) & problem.differentiable,
-        points=witnesses(modes, draws.points),
-        shares=jnp.pad(counted_shares, (0, room - used)),
-        excesses=witnesses(jnp.zeros_like(likelihoods), excesses),
-        weights=1 / (mixture.shares @ witnesses(at_modes, draws.ratios)),
+        points=points,
+        shares=jnp.pad(testified, (0, room - used)),
+        excesses=jnp.pad(excesses[:used], (count, room - used)),
+        weights=1 / (mixture.shares @ ratios),
         evaluations=evaluations + catalogue.evaluations,
     )

@@ -19,12 +19,14 @@ from scipy.interpolate import CubicSpline
 from jaxrisk.engine.estimates import ratio
 from jaxrisk.engine.problem import Problem
 from jaxrisk.models.spherical import Spherical
+from jaxrisk.numerics.kernels import apart
 from jaxrisk.numerics.tables import polynomials
 from jaxrisk.points import to_normal, to_uniform
 from jaxrisk.tuning import crossings
 from jaxrisk.tuning.bases import Bases, choose_bases
 from jaxrisk.tuning.crossings import Parabola
-from jaxrisk.tuning.mixture import OWN_LENGTH, Parts, capped_exp
+from jaxrisk.tuning.mixture import OWN_LENGTH, Law, Parts, capped_exp
+from jaxrisk.tuning.modes import unit
 from jaxrisk.tuning.proposal import Fit
 
 # With a few heavy-tailed factors, a proposal a little wider than the fit makes the integrand fade
@@ -81,7 +83,8 @@ class Lines(NamedTuple):
         """Points `[D, STRATA, M]`, their correlated forms and weights, from a uniform a line."""
         geometry, split = self.geometry, self.split
         scores, masses = crossings.stratify(self.crossing, self.error, place)
-        shifts = split.shift(_position(latent, geometry.row, geometry.sign, scores))[None]
+        scale = functools.partial(_position, latent, geometry.row, geometry.sign)
+        shifts = apart(lambda at: split.shift(scale(at)))(scores)[None]
         inner = jnp.where((np.arange(latent.dimension) < geometry.size)[:, None], self.points, 0)
         directions = geometry.line[:, None] + ratio(inner, split.length[None])
         return (
@@ -137,7 +140,7 @@ def arrange(latent: Spherical, fit: Fit, parts: Parts, row: Array, threshold: Ar
     # Within a bounded region, or under heavy tails, a line's mass depends mostly on that length.
     # Elsewhere it is nearly a product over the coordinates, which suits Sobol points better.
     radial = (row == 0) & ((latent.df is not None) | (fit.law.scales[centre.size // 4] < 0.95))
-    bases = choose_bases(latent, fit.law, parts, line)
+    bases = choose_bases(latent, Law(centre, scales, spread), parts, line)
     return Geometry(
         *(row, size, sign, radial, line, centre, scales, bases),
         (jnp.concatenate([jnp.stack(of_points), bases.centres.T]), jnp.stack(of_squares)),
@@ -157,7 +160,7 @@ def sample(latent: Spherical, geometry: Geometry, bits: Array) -> tuple[Array, A
     centres, spreads = geometry.bases.pick(selector)
     isotropic = spreads > 0
     if dimension < OWN_LENGTH:
-        multiplier = latent.mixing(normals[0])
+        standard = _few_coordinates(latent, geometry, normals[:-1], isotropic)
     else:
         # The part of the normals along the line is dropped, so it does not count in their length.
         lean = geometry.line / geometry.scales
@@ -165,11 +168,27 @@ def sample(latent: Spherical, geometry: Geometry, bits: Array) -> tuple[Array, A
         dropped = jnp.where(isotropic, plain**2, ratio(leaning**2, geometry.constants[2]))
         length = jnp.sqrt(jnp.maximum(jnp.ones_like(lean) @ normals[1:] ** 2 - dropped, 1e-4))
         multiplier = latent.multiplier(normals[0], length, geometry.radial)
-    # Directions come from a normal law, whose projection on the sphere has a known density.
-    standard = normals[1:] * jnp.where(rays, 1, multiplier[None])
+        # Directions come from a normal law, whose projection on the sphere has a known density.
+        standard = normals[1:] * jnp.where(rays, 1, multiplier[None])
     fitted = geometry.centre[:, None] + geometry.scales[:, None] * standard
     other = centres + standard * jnp.where(rays, 1, spreads[None])
     return jnp.where(isotropic[None], other, fitted), place
+
+
+def _few_coordinates(
+    latent: Spherical, geometry: Geometry, normals: Array, isotropic: Array
+) -> Array:
+    """Standard points for `sample`, which depend on as few of `normals[D, M]` as they can.
+
+    The base needs no chi-square if its coordinates are drawn one after another. A reflection then
+    turns the last of them along the line, where it makes no difference.
+    """
+    standard = latent.in_turn(normals, geometry.size.astype(jnp.int32))
+    lines = jnp.stack([geometry.line, geometry.line / geometry.scales], axis=1)
+    last = (np.arange(latent.dimension) == latent.dimension - 1)[:, None] & (geometry.row == 0)
+    mirrors = unit(unit(lines) + jnp.where(last, jnp.where(lines < 0, -1, 1), 0))
+    heights = jnp.where(jnp.stack([isotropic, ~isotropic]), mirrors.T @ standard, 0)
+    return standard - 2 * mirrors @ heights
 
 
 def search(

@@ -6,11 +6,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrisk.models.spherical import Spherical
+from jaxrisk.models.spherical import FEW, Spherical
 
 # From this many coordinates on, the length of a draw gets a low-discrepancy coordinate of its own,
 # which stratifies it. With fewer, the extra dimension costs more than it gains.
-OWN_LENGTH = 7
+OWN_LENGTH = FEW + 1
 
 
 class Law(NamedTuple):

@@ -11,8 +11,7 @@ from jax import Array, lax
 
 from jaxrisk.engine.plan import Layout
 from jaxrisk.engine.problem import Draws, Problem
-from jaxrisk.points import to_normal, to_uniform
-from jaxrisk.points.base import Source
+from jaxrisk.points import Source, to_normal, to_uniform
 from jaxrisk.tuning import geometry as geometries
 from jaxrisk.tuning.crossings import STRATA
 from jaxrisk.tuning.exploration import Exploration
@@ -66,11 +65,13 @@ def draw(
         placed = points, problem.correlate(points), weights
         return *(x.reshape(*x.shape[:-1], STRATA, count) for x in placed), nothing
 
-    points, correlated, weights, notes = (
+    *placed, notes = (
         along() if way.scattered is False else lax.cond(way.scattered, scattered, along)
     )
-    losses = lax.cond(
-        auditing, lambda: jnp.zeros_like(weights), lambda: problem.correlated_losses(correlated)
+    points, correlated, weights = (x.reshape(*x.shape[:-1], replicates, block) for x in placed)
+    weights, losses = lax.cond(
+        auditing,
+        lambda: 2 * (jnp.zeros_like(weights),),
+        lambda: (weights, problem.correlated_losses(correlated)),
     )
-    drawn = problem.unrotate(points), jnp.where(auditing, 0, weights), losses
-    return Draws(*(x.reshape(*x.shape[:-1], replicates, block) for x in drawn), notes=notes)
+    return Draws(problem.unrotate(points), weights, losses, notes)

@@ -13,6 +13,7 @@ from jax.interpreters.partial_eval import dce_jaxpr
 from jax.sharding import Mesh, PartitionSpec
 
 from jaxrisk.engine import sensitivities
+from jaxrisk.engine.compiling import one_at_a_time
 from jaxrisk.engine.estimates import Estimate
 from jaxrisk.engine.plan import Plan
 from jaxrisk.engine.problem import Kind, Problem, Target
@@ -65,6 +66,7 @@ def _on_devices(
 ) -> Solution:
     """Every device tunes alike from the same key; the block loop then shares out the work."""
 
+    @one_at_a_time
     def work(local: Inputs) -> Solution:
         with jax.default_matmul_precision("highest"):
             return _all_targets(settings, local, second_pass(local))

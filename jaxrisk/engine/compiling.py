@@ -1,4 +1,4 @@
-"""`jit`, with the quickest first call that XLA offers."""
+"""`jit` with the quickest first call that XLA offers, and `vmap` as a CPU likes it."""
 
 import functools
 import os
@@ -7,6 +7,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+from jax.custom_batching import sequential_vmap
 
 from jaxrisk.numerics.pytrees import is_concrete
 
@@ -33,6 +34,14 @@ def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
         return (alone if quick and top_level and _is_understood() else nested)(*arguments)
 
     return call
+
+
+def one_at_a_time(function: Callable[..., Any]) -> Callable[..., Any]:
+    """`function`, which on a CPU `vmap` turns into a loop.
+
+    One run's blocks fill the cache already, and a batch would take both sides of every branch.
+    """
+    return sequential_vmap(function) if jax.default_backend() == "cpu" else function
 
 
 @functools.cache

@@ -77,7 +77,7 @@ def piloted(
 
     def plan(state: _State) -> Plan:
         (threshold, margin), integrated = state.window, state.way != POINTS
-        geometry = arrange(latent, found.fit, found.parts, rows[state.way], threshold)
+        geometry = arrange(latent, found.fit, found.parts, target.kind, rows[state.way], threshold)
         way = Way(geometry, state.window, POINTS in ways and ~integrated, audited(state))
         source = family.source(
             branch(key, state.stage), problem.dimension + EXTRA, replicates, size

@@ -17,7 +17,7 @@ from jaxrisk.tuning.mixture import Mixture, Parts, mix
 from jaxrisk.tuning.modes import inflation
 from jaxrisk.tuning.proposal import Fit
 
-_EXPLORING, _FOR_MODES = (8 / 16, 1 / 16, 1 / 16, 2 / 16, 1 / 16, 1 / 16), 3 / 16
+_EXPLORING, _FOR_MODES = (8 / 16, 1 / 16, 1 / 16, 2 / 16, 1 / 16, 2 / 16), 3 / 16
 # The shares to run with if the exploration saw too little to go by.
 _CAUTIOUS = (4 / 16, 1 / 16, 8 / 16, 2 / 16, 1 / 32, 1 / 32)
 DEFENSIVE = 1 / 16  # the model's own least share

@@ -17,7 +17,7 @@ from scipy import special
 from scipy.interpolate import CubicSpline
 
 from jaxrisk.engine.estimates import ratio
-from jaxrisk.engine.problem import Problem
+from jaxrisk.engine.problem import Kind, Problem
 from jaxrisk.models.spherical import Spherical
 from jaxrisk.numerics.kernels import apart
 from jaxrisk.numerics.tables import polynomials
@@ -30,8 +30,8 @@ from jaxrisk.tuning.modes import unit
 from jaxrisk.tuning.proposal import Fit
 
 # With a few heavy-tailed factors, a proposal a little wider than the fit makes the integrand fade
-# towards the faces of the cube, where Sobol points are least even.
-_FADING = 1.1
+# towards the faces of the cube, where Sobol points are least even. ES has the heavier tail.
+_FADING = {"tail": 1.1, "var": 1.18}
 # Low-discrepancy coordinates besides the factors': component, place on the line, chi-square.
 EXTRA = 3
 # Directions concentrate no further than those of a normal this many deviations from the origin.
@@ -108,7 +108,9 @@ def ray_row(latent: Spherical, fit: Fit) -> Array:
     return (2 * count > sizes[:-1] + sizes[1:]).sum(dtype=jnp.int32)
 
 
-def arrange(latent: Spherical, fit: Fit, parts: Parts, row: Array, threshold: Array) -> Geometry:
+def arrange(
+    latent: Spherical, fit: Fit, parts: Parts, kind: Kind, row: Array, threshold: Array
+) -> Geometry:
     """Lines (row 0), or rays in the first `latent.sizes[row - 1]` coordinates."""
     (centre, scales, spread), (level, linear, bends) = fit.law, fit.surrogate
     dtype, index = centre.dtype, np.arange(centre.size)
@@ -122,7 +124,7 @@ def arrange(latent: Spherical, fit: Fit, parts: Parts, row: Array, threshold: Ar
     centre, scales = base * centre + pulled * scales, scales * (rays + base * spread)
 
     if latent.df is not None and latent.dimension < OWN_LENGTH:
-        scales *= jnp.where(row == 0, _FADING, 1).astype(dtype)
+        scales *= jnp.where(row == 0, _FADING[kind], 1).astype(dtype)
 
     inverse = scales**-2
     of_points = [line, line * inverse, base * centre * inverse, rays * centre * inverse]

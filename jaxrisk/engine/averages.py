@@ -30,17 +30,23 @@ def by_replicate(draws: Draws) -> tuple[Array, Array]:
     return weights, draws.losses.reshape(weights.shape + draws.losses.shape[draws.weights.ndim :])
 
 
+def in_doubt(weights: Array, beyond: Array, short: Array) -> Array:
+    """The weights `[..., S, R, block]` of scenarios on the unexpected side. See `Plan.smooth`."""
+    first = (np.arange(weights.shape[-3]) < 2).reshape(*[1] * (weights.ndim - 3), -1, 1, 1)
+    return jnp.where(jnp.where(first, beyond, short), weights, 0)
+
+
 def tail_sums(draws: Draws, thresholds: Array) -> Sums:
     """Sums `[5, K, R]` of w, w^2 and w * (loss - threshold) over the draws past each threshold.
 
-    The last two are of w and w^2 over the scenarios that are in doubt. See `Plan.smooth`.
+    The last two are of w and w^2 over the scenarios that are in doubt.
     """
     weights, losses = by_replicate(draws)
     excess = losses[None] - thresholds[:, None, None, None]
     hits = jnp.where(excess > 0, weights[None], 0)
     # A NaN loss must not pass for a miss: it spoils the sums.
     hits = jnp.where(jnp.isnan(excess) & (weights[None] != 0), jnp.nan, hits)
-    edge = jnp.where((np.arange(len(weights)) < 2)[None, :, None, None], hits, weights[None] - hits)
+    edge = in_doubt(weights[None], excess > 0, excess <= 0)
     terms = hits, hits**2, jnp.where(hits != 0, hits * excess, 0), edge, edge**2
     return Sums(jnp.stack(terms).sum((2, 4)))
 

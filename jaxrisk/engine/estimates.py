@@ -88,6 +88,11 @@ def symmetric(value: Array, stderr: Array, sample: Sample) -> Estimate:
     return Estimate(value, stderr, value - reach, value + reach)
 
 
+def lean(skewness: ArrayLike) -> Array:
+    """How much further an interval reaches upwards, for replicates of this skewness."""
+    return 1 + _LEAN * jnp.clip(skewness, 0, 1)
+
+
 def skewed(
     origin: ArrayLike, amount: Array, stderr: Array, sample: Sample, skewness: ArrayLike = 0.0
 ) -> Estimate:
@@ -104,6 +109,6 @@ def skewed(
     relative = jnp.minimum(ratio(reach, jnp.abs(amount)), 2)
     below = reach * jnp.where(relative > 0, ratio(-jnp.expm1(-relative), relative), 1)
     above = reach * jnp.where(relative > 0, ratio(jnp.expm1(relative), relative), 1)
-    above *= 1 + _LEAN * jnp.clip(skewness, 0, 1)
+    above *= lean(skewness)
     value = amount + origin
     return Estimate(value, stderr, value - below, value + above)

@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array
 
 from jaxrisk.engine import estimates
-from jaxrisk.engine.averages import Outcome, by_replicate
+from jaxrisk.engine.averages import Outcome, by_replicate, in_doubt
 from jaxrisk.engine.blocks import Sums
 from jaxrisk.engine.estimates import Estimate, Sample, ratio, spread
 from jaxrisk.engine.problem import Draws
@@ -39,7 +39,10 @@ def first_window(draws: Draws, tails: Array) -> Window:
 
 
 def histogram_sums(draws: Draws, window: Window) -> Sums:
-    """Sums `[R, bins, 3]` of w, w^2 and w * (loss - first centre); each bin's min and -max."""
+    """Sums `[R, bins, 3]` of w, w^2 and w * (loss - first centre); each bin's min and -max.
+
+    Also the sums of w and w^2 over the scenarios that are in doubt outside the first window.
+    """
     weights, losses = by_replicate(draws)
     centre, width = (part[:, None, None, None] for part in window)
     half = min(max(min(1024, losses.size // 64) // centre.size, 32), 256)
@@ -64,7 +67,10 @@ def histogram_sums(draws: Draws, window: Window) -> Sums:
     ends = jnp.where(drawn[..., None], jnp.stack([losses, -losses], axis=-1), jnp.inf)
     least = jnp.full((count, 2), jnp.inf, losses.dtype)
     least = least.at[bins.ravel()].min(ends.reshape(-1, 2), mode="promise_in_bounds")
-    return Sums(total.reshape(replicates, count, 3), least)
+    edge = in_doubt(weights, offset[0] > width[0], offset[0] < -width[0])
+    return Sums(
+        (total.reshape(replicates, count, 3), jnp.stack([edge, edge**2]).sum((1, 2, 3))), least
+    )
 
 
 def risk_outcome(sums: Sums, window: Window, tails: Array, sample: Sample) -> Outcome:
@@ -74,8 +80,10 @@ def risk_outcome(sums: Sums, window: Window, tails: Array, sample: Sample) -> Ou
     of the target, which needs no density and stays right on atoms. ES = VaR + E[(L - VaR)+] / tail
     is stationary in VaR, so its error is that of the expectation alone.
     """
-    replicates, bins = sums.total.shape[:2]
-    by_bin = jnp.moveaxis(sums.total, 1, 0) / sample.units
+    total, (edge, edge_squares) = sums.total
+    replicates, bins = total.shape[:2]
+    doubt = jnp.where(sample.smooth, ratio(edge_squares, edge * sample.units * replicates), 0)
+    by_bin = jnp.moveaxis(total, 1, 0) / sample.units
     mass, moment = by_bin[:, :, 0], by_bin[:, :, 2]
     pooled, squares = by_bin.mean(1).T[:2]
     squares /= sample.units * replicates
@@ -102,17 +110,20 @@ def risk_outcome(sums: Sums, window: Window, tails: Array, sample: Sample) -> Ou
         # Each replicate's tail with and without an atom at the VaR, its mean excess, and so on.
         on_mass = [strictly + (least == most) * inside, strictly, lift * inside]
         on_mass[2] -= above * (var - centre)
-        on_mass += [close & ~inside, lowest >= centre]
+        on_mass += [close & ~inside, lowest >= centre, index >= at, above]
         totals = jnp.stack(on_mass) @ mass
-        totals += (np.arange(5) == 2)[:, None] * (above.astype(mass.dtype) @ moment)[None]
-        (_, _, excess, neighbours, _), (errors, skews) = totals.mean(1), spread(totals.T)
+        totals += (np.arange(7) == 2)[:, None] * (above.astype(mass.dtype) @ moment)[None]
+        (_, _, excess, neighbours, *_), (errors, skews) = totals.mean(1), spread(totals.T)
         effective = ratio(onward**2, (index >= at).astype(mass.dtype) @ squares)
         # Stratified replicates can all count the same number of draws, and still be one out.
         grain = jnp.where(sample.smooth, 2, 1) * ratio(held_squares, jnp.abs(held))
-        grain = jnp.minimum(grain, tail / 4)
-        reach = sample.critical * jnp.hypot(
-            jnp.maximum(errors[:2], grain) / tail, sample.mass_error
+        grain = jnp.minimum(
+            jnp.maximum(grain, jnp.minimum(1.5 * doubt, ratio(onward, effective))), tail / 4
         )
+        # Interpolation smooths away noise that the true VaR, anywhere in the bin, would meet.
+        noise = jnp.maximum(jnp.maximum(errors[:2], errors[5:]), grain)
+        noise *= jnp.stack([1, estimates.lean(skews[1])])
+        reach = sample.critical * jnp.hypot(noise / tail, sample.mass_error)
         # Kernel estimates at the VaR: a little narrower than the usual fifth root, for less bias.
         near = jnp.minimum(tail, 1 - tail) * jnp.minimum(2 * effective**-0.25, 0.5)
         masses = tail + jnp.stack([reach[0] * tail, -reach[1] * tail, near, -near])

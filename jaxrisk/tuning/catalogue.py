@@ -23,6 +23,7 @@ class Catalogue(NamedTuple):
     size: Array  # the number of modes
     complete: Array  # whether further starts would probably find nothing new
     starts: Array
+    threshold: Array  # of the region
 
     @property
     def evaluations(self) -> Array:
@@ -32,7 +33,7 @@ class Catalogue(NamedTuple):
 def empty_catalogue(dimension: int, dtype: np.dtype) -> Catalogue:
     """Room for both ends of every axis, within reason."""
     none, room = np.zeros((), np.int32), np.zeros((dimension, min(2 * dimension + 2, 208)), dtype)
-    return Catalogue(room, room[0], room[0], none, np.zeros((), bool), none)  # type: ignore[arg-type]
+    return Catalogue(room, room[0], room[0], none, np.zeros((), bool), none, room[0, 0])  # type: ignore[arg-type]
 
 
 def list_modes(
@@ -75,7 +76,7 @@ def list_modes(
         count, starts = ranks[-1] + new[-1], found.starts + _BATCH
         complete = (count <= capacity) & (starts >= count * (jnp.log(count + 1.0) + 6))
         directions, radii = found.directions + added[:-1], found.radii + added[-1]
-        return Catalogue(directions, radii, found.likelihoods, count, complete, starts)
+        return Catalogue(directions, radii, found.likelihoods, count, complete, starts, threshold)
 
     def unfinished(found: Catalogue) -> Array:
         fresh = (found.starts >= 2 * _BATCH) & (found.size >= found.starts - 1)

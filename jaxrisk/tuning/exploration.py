@@ -65,6 +65,7 @@ class _Knowledge(NamedTuple):
     catalogue: Catalogue
     hidden: Hidden
     memory: Array  # for `fit`
+    spent: Array  # loss evaluations on listing modes
 
 
 class _Round(NamedTuple):
@@ -120,13 +121,19 @@ def explore(
         rough, flat = jnp.where(kinds, masses[None], 0).sum(1) / probability
 
         listed, affordable = known.catalogue.starts > 0, state.number < n // (4 * size)
+        if kind == "var":
+            # An early guess at the VaR can be so far out that its modes are of no use.
+            near = known.catalogue.threshold - threshold <= 8 * (quantiles[2] - quantiles[1])
+            listed &= near | (known.spent > n // 4)
         thin = components.cover(mixture, known.hidden, ratios) < THIN
         strays = hits & edgeless & thin & listed & affordable
         pending = strays.any() & (known.hidden.settled < SLOTS)
         # A fit without gradients needs more rounds to settle.
         settling = (rough > 0.3) & (probability < 0.05) & affordable & (state.number < 4)
         good = effective >= size / 16
-        done = (state.ready & good & ~pending & ~settling) | (state.number >= _MOST_ROUNDS - 1)
+        done = (state.ready & listed & good & ~pending & ~settling) | (
+            state.number >= _MOST_ROUNDS - 1
+        )
 
         def learn() -> _Knowledge:
             arrived = (effective >= ENOUGH) | (reachable >= threshold)
@@ -144,15 +151,16 @@ def explore(
                 normals = unit(gradients)
                 return jnp.where(hits, -(normals @ best) @ normals, -jnp.inf)
 
+            due = ~listed & (arrived | (state.number >= _MOST_ROUNDS - 5))
             catalogue = lax.cond(
-                ~listed & (arrived | (state.number >= _MOST_ROUNDS - 5)),
+                due,
                 lambda: list_modes(problem, threshold, points, oddness(), standard, n // 4),
                 lambda: known.catalogue,
             )
             hidden = known.hidden.moved(points @ followed, pending, weighed)
-            return _Knowledge(
-                lax.cond(sound, lambda: new, lambda: known.fit), catalogue, hidden, memory
-            )
+            new = lax.cond(sound, lambda: new, lambda: known.fit)
+            spent = known.spent + due * catalogue.evaluations
+            return _Knowledge(new, catalogue, hidden, memory, spent)
 
         summary = quantiles, probability, effective, flat
         draws = _Draws(mixture, framed, ratios, losses, masses, *summary)
@@ -173,6 +181,7 @@ def _start(dimension: int, dtype: np.dtype, size: int, kind: Kind) -> _Round:
         empty_catalogue(dimension, dtype),
         nothing_hidden(dimension, dtype),
         zeros(dimension + 1),
+        jnp.zeros((), jnp.int32),
     )
     count, no = components.FIRST_MODE + known.catalogue.radii.size, jnp.zeros((), bool)
     laws = zeros(2, dimension, count), zeros(count, 2 * dimension + 1), zeros(count)
@@ -232,5 +241,5 @@ def _conclude(problem: Problem, last: _Round, evaluations: Array, block: int) ->
         shares=jnp.pad(testified, (0, room - used)),
         excesses=jnp.pad(excesses[:used], (count, room - used)),
         weights=1 / (mixture.shares @ ratios),
-        evaluations=evaluations + catalogue.evaluations,
+        evaluations=evaluations + last.known.spent,
     )

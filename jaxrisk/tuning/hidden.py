@@ -15,12 +15,14 @@ SLOTS = 3
 # A hit is unexplained where the components that aim at known parts are this much thinner than the
 # model itself.
 THIN = 0.05
-# A follower moves further in a round if it is wider than the model.
-_ROAMING = 1.4
+# A follower moves further in a round if it is wider than the model, but weighs the part less
+# well. So it is this much wider after a stride, and narrows as its steps shorten.
+_ROAMING, _STRIDE = 0.4, 3.0
 
 
 class Hidden(NamedTuple):
     centres: Array  # [D, SLOTS]
+    widths: Array  # [SLOTS]
     settled: Array  # the number of slots that are done
     following: Array  # whether the next slot is in use
 
@@ -31,19 +33,21 @@ class Hidden(NamedTuple):
         moving = (index == self.settled) & self.following
         return ((index < self.settled) / 16 + moving * (3 / 8)).astype(self.centres.dtype)
 
-    @property
-    def widths(self) -> Array:
-        return jnp.where(np.arange(SLOTS) < self.settled, 1, _ROAMING).astype(self.centres.dtype)
-
     def moved(self, centre: Array, found: Array, weighed: Array) -> "Hidden":
         """After a round that `found` stray hits round `centre`, and perhaps `weighed` them."""
         found &= self.settled < SLOTS
         here = (np.arange(SLOTS) == self.settled) & found
-        centres = jnp.where(here[None], centre[:, None], self.centres)
-        return Hidden(centres, self.settled + (found & weighed), found & ~weighed)
+        strides = ((centre[:, None] - self.centres) ** 2).sum(0) / _STRIDE**2
+        widths = 1 + jnp.where(weighed, 0, _ROAMING * jnp.minimum(strides, 1))
+        return Hidden(
+            jnp.where(here[None], centre[:, None], self.centres),
+            jnp.where(here, widths, self.widths),
+            self.settled + (found & weighed),
+            # It stays through a round without strays: the fit may have covered the part just then.
+            jnp.where(found, ~weighed, self.following),
+        )
 
 
 def nothing_hidden(dimension: int, dtype: np.dtype) -> Hidden:
-    return Hidden(
-        jnp.zeros((dimension, SLOTS), dtype), jnp.zeros((), jnp.int32), jnp.zeros((), bool)
-    )
+    centres, widths = jnp.zeros((dimension, SLOTS), dtype), jnp.ones(SLOTS, dtype)
+    return Hidden(centres, widths, jnp.zeros((), jnp.int32), jnp.zeros((), bool))

@@ -12,7 +12,7 @@ from experiments.study import print_table, seconds
 from jaxrisk.engine.plan import lay_out
 from jaxrisk.points import point_set, to_uniform
 
-KEY, REPEATS = 0, 9
+KEY, REPEATS = 0, 31
 
 
 def streamed(dimension: int, n: int) -> tuple[float, float]:

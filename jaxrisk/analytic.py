@@ -1,7 +1,7 @@
 """Delta-normal and delta-gamma risk: the exact law of an approximation to the loss."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,10 +13,16 @@ from jaxrisk.engine.problem import Problem
 from jaxrisk.engine.tracing import as_pytree
 from jaxrisk.models import Model
 from jaxrisk.numerics import quadratic_form
+from jaxrisk.numerics.labels import agreed_labels
 from jaxrisk.numerics.pytrees import pytree
 from jaxrisk.numerics.quadratic_form import Form
 from jaxrisk.portfolios import Quadratic, greeks
 from jaxrisk.tuning.twisting import diagonalised
+
+
+class _Risk(NamedTuple):
+    var: Array
+    es: Array
 
 
 @pytree
@@ -38,9 +44,9 @@ class Approximation:
         """The probability of exceeding each threshold."""
         return _probability(self._form, arguments.checked_thresholds(thresholds, self.linear.dtype))
 
-    def var_es(self, levels: ArrayLike | Sequence[float]) -> tuple[Array, Array]:
-        """VaR and ES, each shaped like `levels`. ES is NaN for df <= 2."""
-        return _var_es(self._form, arguments.checked_levels(levels, self.linear.dtype)[1])
+    def var_es(self, levels: ArrayLike | Sequence[float]) -> _Risk:
+        """The pair `var` and `es`, each shaped like `levels`. ES is NaN for df <= 2."""
+        return _Risk(*_var_es(self._form, arguments.checked_levels(levels, self.linear.dtype)[1]))
 
     @property
     def _form(self) -> Form:
@@ -64,6 +70,7 @@ def _greeks(model: Model, loss: Any) -> Quadratic:
             f"Analytic figures need a Normal or StudentT model, not {type(model).__name__}. "
             "For a copula, pass jaxrisk.greeks(loss, dimension) to var_es as the loss."
         )
+    agreed_labels(model=model, loss=loss)
     traced = as_pytree(loss, model.dimension, model.dtype, "loss")
     return greeks(traced, model.dimension, dtype=model.dtype)
 

@@ -18,9 +18,11 @@ DEFAULT_CAP = 2**24
 
 def check_model(model: Any) -> None:
     if not isinstance(model, Model):
+        fitted = callable(getattr(model, "model", None))
+        order = "The order of arguments is key, model, loss."
         raise TypeError(
             "model must be a jaxrisk.Normal, StudentT, GaussianCopula or TCopula, not "
-            f"{type(model).__name__}. The order of arguments is key, model, loss."
+            f"{type(model).__name__}. {'Call its model(horizon).' if fitted else order}"
         )
 
 

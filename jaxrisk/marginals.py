@@ -15,15 +15,16 @@ from jax.typing import ArrayLike
 from jaxrisk.models import checks
 from jaxrisk.models.families import HyperbolicShape, NormalShape, Shape, StudentShape
 from jaxrisk.models.margins import Marginals
-from jaxrisk.numerics.pytrees import float_dtype
+from jaxrisk.numerics.labels import Labels, agreed_labels
+from jaxrisk.numerics.pytrees import assign, float_dtype
 
 __all__ = ["Marginals", "concatenate", "generalized_hyperbolic", "normal", "student_t"]
 
 
 def normal(loc: ArrayLike, scale: ArrayLike) -> Marginals:
     """Normal laws with mean `loc` and standard deviation `scale`. A scale of 0 is a constant."""
-    size = _size(loc=loc, scale=scale)
-    return _marginals(loc, scale, [NormalShape()] * size)
+    size, labels = _factors(loc=loc, scale=scale)
+    return _marginals(loc, scale, [NormalShape()] * size, labels)
 
 
 def student_t(loc: ArrayLike, scale: ArrayLike, df: ArrayLike) -> Marginals:
@@ -31,9 +32,9 @@ def student_t(loc: ArrayLike, scale: ArrayLike, df: ArrayLike) -> Marginals:
 
     The standard deviation is `scale * sqrt(df / (df - 2))`; to set it, use `with_volatility`.
     """
-    size = _size(loc=loc, scale=scale, df=df)
+    size, labels = _factors(loc=loc, scale=scale, df=df)
     each = np.broadcast_to(checks.degrees(df), size).tolist()
-    return _marginals(loc, scale, map(StudentShape, each))
+    return _marginals(loc, scale, map(StudentShape, each), labels)
 
 
 def generalized_hyperbolic(
@@ -46,7 +47,7 @@ def generalized_hyperbolic(
     `scale = delta`. Only `mu` may be traced; to vary the scale use `scaled` or `with_volatility`.
     """
     given = {"lam": lam, "alpha": alpha, "beta": beta, "delta": delta}
-    size = _size(**given, mu=mu)
+    size, labels = _factors(**given, mu=mu)
     lams, alphas, betas, deltas = (
         np.broadcast_to(checks.fixed(name, values), size) for name, values in given.items()
     )
@@ -54,7 +55,7 @@ def generalized_hyperbolic(
     checks.require("alpha", alphas, alphas > 0, "positive")
     checks.require("beta", betas, np.abs(betas) < alphas, "smaller in size than alpha")
     rows = np.stack([lams, alphas * deltas, betas * deltas], axis=1).tolist()
-    return _marginals(mu, delta, [HyperbolicShape(*row) for row in rows])
+    return _marginals(mu, delta, [HyperbolicShape(*row) for row in rows], labels)
 
 
 def concatenate(marginals: Iterable[Marginals]) -> Marginals:
@@ -74,9 +75,9 @@ def concatenate(marginals: Iterable[Marginals]) -> Marginals:
     )
 
 
-def _size(**parameters: Any) -> int:
-    """The number of factors that the parameters agree on."""
-    checks.same_labels(**parameters)
+def _factors(**parameters: Any) -> tuple[int, Labels]:
+    """The number of factors that the parameters agree on, and their labels."""
+    labels = agreed_labels(**parameters)
     shapes = {name: checks.real(name, values).shape for name, values in parameters.items()}
     distinct = set(shapes.values()) - {()} or {(1,)}
     shape = distinct.pop()
@@ -85,14 +86,16 @@ def _size(**parameters: Any) -> int:
         raise ValueError(
             f"Parameters need one entry per factor, or one number, but the shapes are {listed}."
         )
-    return shape[0]
+    return shape[0], labels
 
 
-def _marginals(loc: Any, scale: Any, shapes: Iterable[Shape]) -> Marginals:
+def _marginals(loc: Any, scale: Any, shapes: Iterable[Shape], labels: Labels) -> Marginals:
     shapes, dtype = tuple(shapes), float_dtype(loc, scale)
     typed = any(hasattr(leaf, "dtype") for leaf in jax.tree.leaves((loc, scale)))
     loc, scale = (
         jnp.broadcast_to(jnp.asarray(values, dtype), len(shapes))
         for values in (checks.real("loc", loc), checks.non_negative("scale", scale))
     )
-    return Marginals(loc, scale, shapes, typed)
+    made = Marginals(loc, scale, shapes, typed)
+    assign(made, _labels=labels)
+    return made

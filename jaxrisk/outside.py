@@ -18,6 +18,7 @@ from jaxrisk.engine.problem import Draws, Kind, Problem, Target
 from jaxrisk.engine.results import RiskResult, TailResult, targeted
 from jaxrisk.methods import Method, Twist, TwistStratified
 from jaxrisk.models import Model
+from jaxrisk.numerics.labels import agreed_labels
 from jaxrisk.numerics.pytrees import float_dtype, is_concrete, pytree, static
 from jaxrisk.portfolios import Quadratic
 
@@ -55,6 +56,7 @@ def scenarios(
     arguments.check_model(model)
     if not isinstance(greeks, Quadratic):
         raise TypeError(f"greeks must be a jaxrisk.Quadratic, not {type(greeks).__name__}.")
+    agreed_labels(model=model, greeks=greeks)
     method = methods._resolve(method)
     if not isinstance(method, Twist | TwistStratified) or method.greeks is not None:
         raise ValueError("method must be 'twist' or 'twist_stratified', with no greeks of its own.")
@@ -144,12 +146,23 @@ def _checked_sample(losses: Any, weights: Any, replicates: Any) -> tuple[Any, An
         raise ValueError(
             f"There are {losses.size:,} losses, but weights has shape {weights.shape}."
         )
-    if is_concrete(weights) and weights.sum() > _MOST_WEIGHT:
+    if is_concrete(weights):
+        _check_weights(weights)
+    return losses.astype(dtype), weights.astype(dtype)
+
+
+def _check_weights(weights: np.ndarray) -> None:
+    if (weights < 0).any():
+        raise ValueError(
+            f"The weight at index {np.argmax(weights < 0)} is negative. Each must be the "
+            "probability that its loss stands for."
+        )
+    # The root of the sum of squares bounds the standard error of the sum.
+    if weights.sum() > min(1.01 + 6 * np.linalg.norm(weights), _MOST_WEIGHT):
         raise ValueError(
             f"The weights add up to {weights.sum():.3g}. Each must be the probability that its "
             "loss stands for: divide likelihood ratios by their number, and counts by their sum."
         )
-    return losses.astype(dtype), weights.astype(dtype)
 
 
 def _finite(values: Any, name: str) -> Any:

@@ -19,6 +19,7 @@ from jaxrisk.engine.status import Status, flag
 from jaxrisk.engine.tracing import as_pytree, call_checked
 from jaxrisk.methods.base import Method
 from jaxrisk.models import Model
+from jaxrisk.numerics.labels import agreed_labels
 from jaxrisk.portfolios import Portfolio, Quadratic
 from jaxrisk.solving import Inputs, Settings, solve
 
@@ -132,13 +133,13 @@ def _call(
     rtol: Any,
     positions: Any = None,
 ) -> Any:
+    agreed_labels(model=model, loss=loss, greeks=settings.method._apart()[1])
     traced = as_pytree(loss, model.dimension, model.dtype, _role(settings))
     rtol = arguments.checked_rtol(rtol, model.dtype)
     key = arguments.checked_key(key)
     method, greeks = settings.method._apart()
     settings, greeks = settings._replace(method=method), jax.lax.stop_gradient(greeks)
-    compiling_dominates = isinstance(method, methods.Auto | methods.Conditional)
-    quick = compiling_dominates or settings.n * model.dimension <= _SMALL_RUN
+    quick = method._long_program or settings.n * model.dimension <= _SMALL_RUN
     inputs = key, model, traced, greeks, shown, targets, rtol, positions
     return _estimate(settings, *inputs, quick=quick)
 

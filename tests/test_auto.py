@@ -57,6 +57,13 @@ def test_a_mode_with_a_small_basin_counts_in_the_shortfall():
     assert coverage(found.es, shortfall) >= least_coverage(40)
 
 
+def test_lines_reach_a_second_mode():
+    case = HARD_LOSSES["short squeeze"]()
+    found = repeat(jaxrisk.var_es, case.model, case.loss, case.level, keys=10, n=2**16)
+    # Lines round the first mode alone, or points round both, err by 2e-3 or more.
+    assert np.sqrt(np.mean((found.var.value / case.var - 1) ** 2)) < 1e-3
+
+
 def test_two_hundred_factors_with_losses_on_both_sides():
     case = HARD_LOSSES["two-sided, 200 factors"]()
     found = jaxrisk.tail_loss(jax.random.key(0), case.model, case.loss, case.threshold, n=2**16)

@@ -13,6 +13,7 @@ import pytest
 from experiments.problems import NYSE5_RISK
 from jaxrisk.cli import main
 
+RELEASED = Path(__file__).parent / "fixtures" / "released.json"
 HOSTILE = "<script>alert(1)</script>"
 
 
@@ -112,10 +113,37 @@ def test_a_series_that_ends_early_does_not_move_an_options_expiry(run, tmp_path)
     assert values[0] == values[1] > 0
 
 
-def test_prices_given_as_returns_get_a_warning(run):
-    Path("amounts.csv").write_text(f"ticker,amount\nAAA,1\n{HOSTILE},1\n")
-    status, _, errors = run("var --returns prices.csv --positions amounts.csv --method naive")
-    assert status == 3 and "use --prices" in errors
+def test_returns_beyond_the_cap_get_a_warning(run):
+    status, _, errors = run(f"{VAR} --max-return 1%")
+    assert status == 3 and "raise --max-return" in errors
+
+
+def test_a_fit_needs_no_total_for_weights(run):
+    Path("weights.csv").write_text("ticker,weight\nAAA,100%\n")
+    found = run("fit --prices prices.csv --positions weights.csv -o model.json --json")[1]
+    assert [asset["name"] for asset in found["model"]["assets"]] == ["AAA"]
+
+
+def paths(found, prefix=""):
+    """Every field of a JSON value, as dotted names."""
+    if isinstance(found, list):
+        return set().union(*(paths(item, prefix) for item in found))
+    if not isinstance(found, dict):
+        return set()
+    return {prefix + key for key in found}.union(
+        *(paths(item, f"{prefix}{key}.") for key, item in found.items())
+    )
+
+
+def test_released_json_fields_remain(run):
+    lines = {
+        "var": f"{VAR} --threshold 3% --contributions",
+        "fit": "fit --prices prices.csv --assets AAA -o model.json",
+        "inspect prices": "inspect prices.csv",
+        "inspect positions": "inspect positions.csv",
+    }
+    for name, fields in json.loads(RELEASED.read_text())["json"].items():
+        assert not set(fields.split()) - paths(run(f"{lines[name]} --json")[1])
 
 
 def test_inspect_reads_prices_and_positions(run):
@@ -127,12 +155,21 @@ def test_inspect_reads_prices_and_positions(run):
     ]
     assert run("inspect positions.csv --json")[1]["positions"][1]["amount"] == 5000
     assert "wide" in run("inspect prices.csv")[1]
+    Path("options.csv").write_text(
+        "ticker,type,quantity,strike,expiry,implied volatility\n"
+        "AAA,put,1,100,2030-01-18,25%\nAAA,call,2,110,2030-02-15,25%\n"
+    )
+    assert run("inspect options.csv --json")[1]["kind"] == "positions"
 
 
 @pytest.mark.parametrize(
     ("line", "message"),
     [
         (f"{VAR} --level 99", "write 99% or 0.99"),
+        (f"{VAR} --horizon 10%", "plain number"),
+        ("fit --returns prices.csv --assets AAA -o model.json", "use --prices"),
+        ("fit --prices prices.csv -o model.json --total 5", "needs --positions"),
+        ("var --prices prices.csv --positions lookup.csv", "has no name"),
         (f"{VAR} --n 5", "at least"),
         (f"{VAR} --decay 0.9", "needs --volatility ewma"),
         (f"{VAR} --report prices.csv", "also an input"),
@@ -146,6 +183,7 @@ def test_inspect_reads_prices_and_positions(run):
 )
 def test_a_mistake_gets_a_message_and_status_2(run, tmp_path, line, message):
     (tmp_path / "unknown.csv").write_text("ticker,quantity\nZZZ,1\n")
+    (tmp_path / "lookup.csv").write_text("ticker,quantity\nAAA,1\n#N/A,500\n")
     status, output, errors = run(line)
     assert status == 2 and not output and message in errors
 

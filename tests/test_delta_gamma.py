@@ -190,6 +190,8 @@ def test_counting_the_tail_survives_rounding_and_ties():
     [
         ({"losses": [1.0, np.nan, 3.0]}, "NaN or infinite, the first at index 1"),
         ({"weights": [5.0, 5.0, 5.0]}, "divide likelihood ratios"),
+        ({"losses": np.arange(100), "weights": np.full(100, 0.05)}, "add up to 5"),
+        ({"weights": [0.6, -0.2, 0.6]}, "index 1 is negative"),
         ({"weights": [0.01, 0.01, 0.01]}, "less than the tail"),
         ({"weights": [0.5, 0.5]}, "3 losses"),
         ({"replicates": 2}, "divides"),

@@ -113,9 +113,30 @@ def test_a_file_of_version_1_opens_whole_and_survives_a_round_trip(tmp_path):
     model = data.load_model(VERSION_1)
     assert model.names == ["Käse <b>", "NA", "0700"] and model.df == 5.5
     assert model.end == pd.Timestamp("2024-12-31") and model.notes == ("A note.",)
-    assert model.model().dimension == 3
+    first, later = model.model(), model.model(horizon=4)
+    np.testing.assert_allclose([first.loc, first.scale], [[5e-4, 0, 1e-3], [0.01, 0.02, 0.015]])
+    hyperbolic_mean = 1e-3 - 2 * 0.015 / np.sqrt(30**2 - 2**2)
+    means = np.array([2e-4, 0, hyperbolic_mean])
+    np.testing.assert_allclose(later.loc, 4 * means + 2 * (first.loc - means), rtol=1e-7)
+    np.testing.assert_allclose(later.scale, 2 * first.scale)
     data.save_model(model, tmp_path / "model.json")
     assert json.loads((tmp_path / "model.json").read_bytes()) == json.loads(VERSION_1.read_bytes())
+
+
+def test_a_file_of_version_1_without_optional_entries_opens():
+    model = data.load_model(VERSION_1.with_name("model_version_1_bare.json"))
+    assert model.df is None and model.periods_per_year == 252 and model.converged
+    assert model.last_prices.isna().all() and model.start is None
+    np.testing.assert_allclose(model.model(horizon=4).loc, [0.004, 0])
+    np.testing.assert_array_equal(model.model().correlation, [[1, -0.5], [-0.5, 1]])
+
+
+def test_a_fit_and_its_model_are_told_apart(tmp_path):
+    fitted = data.load_model(VERSION_1)
+    with pytest.raises(TypeError, match="what `fit`"):
+        data.save_model(fitted.model(), tmp_path / "model.json")
+    with pytest.raises(TypeError, match=r"model\(horizon\)"):
+        jaxrisk.var_es(jax.random.key(0), fitted, fitted.stocks({"NA": 1.0}), 0.99)
 
 
 def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
@@ -136,6 +157,9 @@ def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
         ('"scale": 0.01,', '"scael": 0.01,', "unknown entry 'scael'"),
         ('"scale": 0.01,', '"scale": -1,', "scale must be zero or more"),
         ('"scale": 0.01,', '"scale": "1%",', "must be a number"),
+        ('"version": 1', '"version": true', "reads version 1"),
+        ('"ewma"', '"garch"', "cannot be 'garch'"),
+        ("1257", "-3", "cannot be -3"),
         ('"df": 5.5', '"df": 5.5, "df": 6', "given twice"),
         ('"0700"', '"NA"', "name of its own"),
         ("0.25", "-0.99", "least eigenvalue"),

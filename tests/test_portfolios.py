@@ -150,6 +150,8 @@ def test_greeks_of_a_quadratic_and_of_a_function():
         (lambda: Stocks([1.0], changes="price"), "spot"),
         (lambda: one_of_each(strike=[1.0, 2.0]), r"strike \(2,\)"),
         (lambda: one_of_each(volatility=-0.1), "volatility"),
+        (lambda: one_of_each(volatility=25), "write 25% as 0.25"),
+        (lambda: Stocks([1.0, 0.0], changes="price", spot=9) + one_of_each(), "same `changes`"),
         (lambda: one_of_each(changes="simple"), "changes"),
         (lambda: one_of_each()([0.0]), "points at risk factor 1"),
         (lambda: Options(calls=1, strike=1, expiry=1, horizon=0, **TERMS)([0.0, 0.0]), "factor="),

@@ -19,6 +19,7 @@ _SPELLING = ("date_order", "decimal", "encoding", "separator", "sheet")
 _READING = (*_SPELLING, "layout", "column", "date_column", "name_column", "missing", "duplicates")
 _OF_RETURNS = ("kind", "percent")
 _ALIGNING = ("start", "end", "window", "gaps", "min_returns")
+_SIZING = ("size", "total", "volatility_percent")
 _FITTING = ("copula", "marginals", "volatility", "decay")
 _UNCONVERGED = "The fit did not converge, so the model may be wrong. The notes say where."
 
@@ -54,7 +55,7 @@ def book(options: Namespace) -> Book:
     if past is not None and np.mean(past > np.log1p(options.max_return)) > 0.01:
         warnings.append(
             f"Many past returns exceed the cap of {options.max_return:.0%}. If the file holds "
-            "prices use --prices, and if percentages --percent; otherwise raise --max-return."
+            "percentages, use --percent; otherwise raise --max-return."
         )
     return Book(
         model=fitted.model(horizon),
@@ -74,7 +75,10 @@ def book(options: Namespace) -> Book:
 def fit_and_save(options: Namespace) -> dict[str, Any]:
     names = options.assets
     if options.positions:
-        names = [*(names or ()), *_positions(options.positions, options).names]
+        names = [*(names or ()), *_held_names(options)]
+    else:
+        of_positions = (*_SIZING, *(f"positions_{name}" for name in _SPELLING))
+        _refuse(options, of_positions, "describes positions, so it needs --positions")
     _, fitted = _fit(options, names and list(dict.fromkeys(names)))
     data.save_model(fitted, options.output)
     return {
@@ -93,11 +97,16 @@ def inspect(options: Namespace) -> dict[str, Any]:
     try:
         with working("Reading"):
             table = _table(options.files, options.returns, options)
-    except DataError:
-        if not options.returns:
-            with contextlib.suppress(DataError):
-                return _inspect_positions(options)
-        raise
+    except DataError as error:
+        if options.returns:
+            raise
+        with contextlib.suppress(DataError):
+            return _inspect_positions(options)
+        raise DataError(f"{error} If it holds positions, pass --positions.") from None
+    # The expiries of options pass for the dates of prices.
+    if any("strike" in name.casefold() for name in table.frame):
+        with contextlib.suppress(DataError):
+            return _inspect_positions(options)
     return {
         "kind": table.kind,
         "files": [dataclasses.asdict(reading) for reading in table.readings],
@@ -145,8 +154,18 @@ def _table(paths: list[str], returns: bool, options: Namespace) -> data.Table:
 
 
 def _positions(path: str, options: Namespace) -> data.Positions:
-    sizes = _given(options, ("size", "total", "volatility_percent"))
+    sizes = _given(options, _SIZING)
     return data.read_positions(path, **sizes, **_given(options, _SPELLING, "positions_"))
+
+
+def _held_names(options: Namespace) -> list[str]:
+    try:
+        return _positions(options.positions, options).names
+    except DataError:
+        # A fit has no use for what weights are shares of.
+        with contextlib.suppress(DataError):
+            return _positions(options.positions, Namespace(**vars(options) | {"total": 1.0})).names
+        raise
 
 
 def _fit(options: Namespace, names: list[str] | None) -> tuple[data.History, FittedModel]:
@@ -155,6 +174,13 @@ def _fit(options: Namespace, names: list[str] | None) -> tuple[data.History, Fit
     with working("Reading"):
         table = _table(options.prices or options.returns, bool(options.returns), options)
         history = data.align(table, names, **_given(options, _ALIGNING))
+    if options.returns:
+        rising = (history.returns.min() > 0) & (history.returns.median() > np.log1p(0.05))
+        if rising.any():
+            raise DataError(
+                f"Every return of {rising.idxmax()} is a gain, and half are above 5%. If the file "
+                "holds prices, use --prices; if it holds 1 + return, subtract the 1."
+            )
     with working("Fitting"):
         return history, data.fit(history, **_given(options, _FITTING))
 

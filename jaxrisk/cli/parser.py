@@ -44,7 +44,7 @@ def build() -> argparse.ArgumentParser:
     sources.add_argument("--model", metavar="FILE", help="a model file, as `jaxrisk fit` writes")
     _positions(var, required=True)
     holding = var.add_argument_group("holding")
-    _add(holding, "--horizon", values.positive, "PERIODS", "days, for daily data (1)", default=1.0)
+    _add(holding, "--horizon", values.amount, "PERIODS", "days, for daily data (1)", default=1.0)
     _add(
         holding, "--rate", values.rate, "RATE", "for options whose row gives none (0)", default=0.0
     )
@@ -149,7 +149,7 @@ def _reading(parser: argparse.ArgumentParser) -> None:
 
 def _sizes(group: Any) -> None:
     _add(group, "--size", ("quantity", "amount", "weight"), None, "the column to use")
-    _add(group, "--total", values.positive, "MONEY", "what weights are shares of")
+    _add(group, "--total", values.amount, "MONEY", "what weights are shares of")
     group.add_argument(
         "--volatility-percent",
         action=argparse.BooleanOptionalAction,

@@ -63,6 +63,12 @@ def positive(text: str) -> float:
     return number
 
 
+def amount(text: str) -> float:
+    if _is_percentage(text):
+        raise ArgumentTypeError(f"{text} is a share, and a plain number is needed")
+    return positive(text)
+
+
 def count(text: str) -> int:
     """A positive whole number, also as 1e6 or 2^20."""
     power = re.fullmatch(r"(\d{1,3})(?:\^|\*\*)(\d{1,2})", text.strip())

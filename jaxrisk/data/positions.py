@@ -166,7 +166,8 @@ def _data_rows(
         if (
             not filled
             or cells == headings
-            or cells[0].startswith(("#", "```"))
+            # A spreadsheet's #N/A is no comment.
+            or (cells[0].startswith(("#", "```")) and not is_missing(cells[0]))
             or (not numbers and (remark or units))
             or _is_total(grid, row, rows, sized)
         ):

@@ -1,5 +1,6 @@
 """The results that users hold, and how they print."""
 
+import dataclasses
 import math
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -26,8 +27,8 @@ class _Result:
 
     evaluations: Array
     status: Array
-    _choice: Array
-    _choices: tuple[str, ...] = static()
+    _choice: Array = dataclasses.field(repr=False)
+    _choices: tuple[str, ...] = static(repr=False)
 
     @property
     def ok(self) -> Array:
@@ -60,6 +61,10 @@ class _Result:
         if np.any(self.status):
             lines.append(self.message)
         return "\n".join(lines)
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        """What a notebook shows."""
+        printer.text(str(self))
 
     def _rows(self) -> Iterator[list[str]]:
         label, targets, columns = self._columns()

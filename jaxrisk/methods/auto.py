@@ -23,6 +23,7 @@ class Auto(Method):
     _name = "auto"
     _choices = (*NAMES, "sobol")
     _separate = True
+    _long_program = True
     _least_n = 256
 
     def _plan(self, key: Array, problem: Problem, target: Target, n: int) -> Plan | Trials:

@@ -20,6 +20,8 @@ class Method:
     _choices: ClassVar[tuple[str, ...]] = ()
     # Whether each level or threshold gets its own tuning and an equal share of n.
     _separate: ClassVar[bool] = False
+    # Whether compiling takes longer than any usual run.
+    _long_program: ClassVar[bool] = False
     # The least n; for a separate method, the least for each level or threshold.
     _least_n: ClassVar[int] = 32
 

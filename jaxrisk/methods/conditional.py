@@ -32,6 +32,7 @@ class Conditional(Method):
     _name = "conditional"
     _choices = NAMES
     _separate = True
+    _long_program = True
     _least_n = 256
 
     def __post_init__(self) -> None:

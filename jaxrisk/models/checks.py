@@ -72,17 +72,6 @@ def one_df(df: Any) -> float:
     return float(df)
 
 
-def same_labels(**arrays: Any) -> None:
-    """Entries are matched by position, so pandas labels that disagree are surely a mistake."""
-    axes = [(name, list(axis)) for name, x in arrays.items() for axis in getattr(x, "axes", ())]
-    for name, labels in axes[1:]:
-        if labels != axes[0][1] and set(labels) == set(axes[0][1]):
-            raise ValueError(
-                f"The labels of {name} are in a different order from the index of {axes[0][0]}. "
-                "Entries are matched by position: reindex them alike."
-            )
-
-
 def square(name: str, matrix: Any) -> Any:
     matrix = real(name, matrix)
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.size:

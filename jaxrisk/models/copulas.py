@@ -12,6 +12,7 @@ from jaxrisk.models.base import Model, by_factor
 from jaxrisk.models.margins import Marginals, link_table
 from jaxrisk.models.spherical import Spherical
 from jaxrisk.numerics.factors import entry_tolerance, square_root
+from jaxrisk.numerics.labels import agreed_labels
 from jaxrisk.numerics.pytrees import assign, float_dtype, pytree
 from jaxrisk.numerics.tables import Table
 
@@ -39,7 +40,7 @@ class _Copula(Model):
                 f"not be a {type(marginals).__name__}. Join several with marginals.concatenate."
             )
         dtype = float_dtype(correlation, marginals if marginals._typed else None)
-        checks.same_labels(correlation=correlation)
+        labels = agreed_labels(correlation=correlation, marginals=marginals)
         correlation = checks.correlation(correlation, dtype)
         if marginals.loc.shape != correlation.shape[:1]:
             raise ValueError(
@@ -48,6 +49,7 @@ class _Copula(Model):
             )
         assign(
             self,
+            _labels=labels,
             correlation=jnp.asarray(correlation, dtype),
             loc=jnp.asarray(marginals.loc, dtype),
             scale=jnp.asarray(marginals.scale, dtype),

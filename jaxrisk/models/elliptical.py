@@ -10,6 +10,7 @@ from jaxrisk.models import checks
 from jaxrisk.models.base import Model, by_factor
 from jaxrisk.models.spherical import Spherical
 from jaxrisk.numerics.factors import square_root
+from jaxrisk.numerics.labels import agreed_labels
 from jaxrisk.numerics.pytrees import assign, float_dtype, pytree
 
 
@@ -37,6 +38,7 @@ class Normal(_Elliptical):
     covariance: Array
 
     def __init__(self, mean: ArrayLike, covariance: ArrayLike) -> None:
+        assign(self, _labels=agreed_labels(covariance=covariance, mean=mean))
         mean, covariance = _checked(mean, "covariance", covariance)
         assign(self, mean=mean, covariance=covariance)
 
@@ -79,6 +81,7 @@ class StudentT(_Elliptical):
                 f"df must be above 2 for a covariance to exist, not {df:g}. "
                 "Use StudentT.from_scale_matrix for heavier tails."
             )
+        assign(self, _labels=agreed_labels(covariance=covariance, mean=mean))
         mean, covariance = _checked(mean, "covariance", covariance)
         self._assign(mean, covariance * ((df - 2) / df), df)
 
@@ -86,6 +89,7 @@ class StudentT(_Elliptical):
     def from_scale_matrix(cls, mean: ArrayLike, scale_matrix: ArrayLike, df: ArrayLike) -> Self:
         """The law with this scale matrix (`shape` in SciPy's `multivariate_t`), for df >= 1."""
         model = object.__new__(cls)
+        assign(model, _labels=agreed_labels(scale_matrix=scale_matrix, mean=mean))
         model._assign(*_checked(mean, "scale_matrix", scale_matrix), checks.one_df(df))
         return model
 
@@ -125,7 +129,6 @@ class StudentT(_Elliptical):
 
 def _checked(mean: Any, name: str, matrix: Any) -> tuple[Array, Array]:
     dtype = float_dtype(mean, matrix)
-    checks.same_labels(**{"mean": mean, name: matrix})
     mean, matrix = checks.real("mean", mean), checks.covariance(name, matrix, dtype)
     if mean.shape not in ((), matrix.shape[:1]):
         raise ValueError(

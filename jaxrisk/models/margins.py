@@ -12,7 +12,8 @@ from scipy import special
 
 from jaxrisk.models import checks
 from jaxrisk.models.families import Shape
-from jaxrisk.numerics.pytrees import is_concrete, pytree, static
+from jaxrisk.numerics.labels import agreed_labels
+from jaxrisk.numerics.pytrees import assign, is_concrete, pytree, static
 from jaxrisk.numerics.tables import Table, tabulate
 
 # The normal score at which tables end: a tail probability of 3e-14.
@@ -53,8 +54,11 @@ class Marginals:
 
     def scaled(self, factors: ArrayLike) -> "Marginals":
         """The laws of `factors * x`, for one non-negative factor or `[D]` of them."""
+        labels = agreed_labels(marginals=self, factors=factors)
         factors = self._per_factor("factors", factors)
-        return dataclasses.replace(self, loc=self.loc * factors, scale=self.scale * factors)
+        made = dataclasses.replace(self, loc=self.loc * factors, scale=self.scale * factors)
+        assign(made, _labels=labels)
+        return made
 
     def with_volatility(self, volatility: ArrayLike) -> "Marginals":
         """The laws of c x, with c chosen to give these standard deviations over the horizon.
@@ -62,6 +66,7 @@ class Marginals:
         As in Başoğlu (2014), equation 6.2, the mean is scaled too. For a yearly volatility and
         daily returns pass `yearly / sqrt(252)`.
         """
+        agreed_labels(marginals=self, volatility=volatility)
         for index, shape in enumerate(self._shapes):
             if shape.moments[1] == np.inf:
                 raise ValueError(

@@ -9,7 +9,8 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxrisk.numerics.pytrees import float_dtype, is_concrete, pytree
+from jaxrisk.numerics.labels import agreed_labels
+from jaxrisk.numerics.pytrees import assign, float_dtype, is_concrete, pytree
 
 Numbers = ArrayLike | Sequence[Any]
 Changes = Literal["log", "price"]
@@ -47,6 +48,10 @@ class Portfolio:
     def _parts(self) -> tuple["Portfolio", ...]:
         return (self,)
 
+    def _readings(self) -> set[tuple[int, Changes]]:
+        """The factors that are known to be read as log returns, or as price changes."""
+        return set()
+
     def _horizon(self) -> ArrayLike:
         """The time over which the loss accrues, or zero if time plays no part in it."""
         return 0.0
@@ -62,7 +67,17 @@ class Portfolio:
     def __add__(self, other: "Portfolio") -> "Portfolio":
         if not isinstance(other, Portfolio):
             return NotImplemented
-        return Sum(self._parts() + other._parts())
+        both = Sum(self._parts() + other._parts())
+        assign(both, _labels=agreed_labels(**{"one portfolio": self, "the other": other}))
+        readings = both._readings()
+        if mixed := [
+            at for at, changes in readings if changes == "log" and (at, "price") in readings
+        ]:
+            raise ValueError(
+                f"One portfolio reads risk factor {min(mixed)} as a log return, and the other as a "
+                "price change. Give both the same `changes`."
+            )
+        return both
 
     def __radd__(self, other: int) -> "Portfolio":
         # The built-in `sum` starts from the integer 0.
@@ -83,6 +98,9 @@ class Sum(Portfolio):
 
     def _parts(self) -> tuple[Portfolio, ...]:
         return self.parts
+
+    def _readings(self) -> set[tuple[int, Changes]]:
+        return set().union(*(part._readings() for part in self.parts))
 
     def _horizon(self) -> Array:
         return jnp.array([part._horizon() for part in self.parts]).max()

@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array
 
 from jaxrisk.numerics.kernels import log
+from jaxrisk.numerics.labels import agreed_labels
 from jaxrisk.numerics.pytrees import assign, float_dtype, is_concrete, pytree, static
 from jaxrisk.portfolios import black_scholes
 from jaxrisk.portfolios.base import (
@@ -24,6 +25,7 @@ from jaxrisk.portfolios.base import (
 )
 
 _KINDS = ("calls", "puts", "digital_calls", "digital_puts")
+_MOST_VOLATILITY = 10
 
 
 @pytree
@@ -95,12 +97,17 @@ class Options(Portfolio):
         given = {kind: 0.0 if held[kind] is None else held[kind] for kind in kinds}
         given |= {"spot": spot, "strike": strike, "expiry": expiry, "volatility": volatility}
         given |= {"horizon": horizon, "rate": rate, "dividend_yield": dividend_yield}
+        labels = agreed_labels(**given)
+        # They name the rows, which are the factors only by default.
+        assign(self, _labels=labels if factor is None else None)
         dtype = float_dtype(given)
         terms = {name: numbers(name, value, dtype) for name, value in given.items()}
         for name in ("spot", "strike"):
             require(lambda value: value > 0, given[name], f"{name} must be positive.")
         for name in ("expiry", "volatility", "horizon"):
             require(lambda value: value >= 0, given[name], f"{name} must not be negative.")
+        message = f"volatility is a fraction, at most {_MOST_VOLATILITY}: write 25% as 0.25."
+        require(lambda value: value <= _MOST_VOLATILITY, volatility, message)
         pointers = {"factor": factor, "volatility_factor": volatility_factor}
         indices = {name: _indices(name, at) for name, at in pointers.items() if at is not None}
         rows = _rows(terms | indices)
@@ -177,6 +184,9 @@ class Options(Portfolio):
                 f"Options points at risk factor {last}, counting from 0, but the scenario has only "
                 f"{len(x)}."
             )
+
+    def _readings(self) -> set[tuple[int, Changes]]:
+        return {(factor, self.changes) for factor in self._underlyings}
 
     def _horizon(self) -> Array:
         return self.horizon.max()

@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike, DTypeLike
 
+from jaxrisk.numerics.labels import agreed_labels
 from jaxrisk.numerics.pytrees import assign, float_dtype, pytree
 from jaxrisk.portfolios.base import (
     Numbers,
@@ -50,6 +51,7 @@ class Quadratic(Portfolio):
     ) -> None:
         if theta is not None and horizon is None:
             raise ValueError("theta needs a horizon, such as horizon=10 / 250 for a yearly theta.")
+        assign(self, _labels=agreed_labels(delta=delta, gamma=gamma))
         dtype = float_dtype(delta, gamma)
         delta = numbers("delta", delta, dtype)
         if delta.ndim != 1 or delta.size == 0:

@@ -4,9 +4,11 @@ import math
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from jaxrisk.numerics.pytrees import assign, float_dtype, pytree
+from jaxrisk.numerics.labels import agreed_labels
+from jaxrisk.numerics.pytrees import assign, float_dtype, is_concrete, pytree
 from jaxrisk.portfolios.base import (
     Changes,
     Numbers,
@@ -47,6 +49,7 @@ class Stocks(Portfolio):
         changes: Changes = "log",
         spot: Numbers | None = None,
     ) -> None:
+        assign(self, _labels=agreed_labels(exposures=exposures, spot=spot, max_return=max_return))
         dtype = float_dtype(exposures)
         exposures = numbers("exposures", exposures, dtype)
         if exposures.ndim != 1 or exposures.size == 0:
@@ -59,6 +62,14 @@ class Stocks(Portfolio):
             spot = one_each("spot", numbers("spot", spot, dtype), exposures)
             require(lambda price: price > 0, spot, "spot must be positive, also where unheld.")
         assign(self, exposures=exposures, max_return=return_cap(max_return, exposures), spot=spot)
+
+    @property
+    def changes(self) -> Changes:
+        return "log" if self.spot is None else "price"
+
+    def _readings(self) -> set[tuple[int, Changes]]:
+        held = np.flatnonzero(self.exposures).tolist() if is_concrete(self.exposures) else []
+        return {(factor, self.changes) for factor in held}
 
     def _position_losses(self, x: Array) -> Array:
         held = columns(self, x)

@@ -18,7 +18,7 @@ from jaxrisk.tuning.exploration import Exploration
 from jaxrisk.tuning.geometry import Geometry
 from jaxrisk.tuning.mixture import standard_draws
 
-_Placed = tuple[Array, Array, Array, Array]  # points, their correlated forms, weights, and notes
+_Placed = tuple[Array, ...]  # points, their correlated forms, weights, and notes
 
 
 class Way(NamedTuple):

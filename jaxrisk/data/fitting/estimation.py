@@ -7,7 +7,7 @@ from jaxrisk.data.alignment import align
 from jaxrisk.data.diagnostics import sentence
 from jaxrisk.data.errors import DataError, check_choice, flag
 from jaxrisk.data.fitting import dependence, margins
-from jaxrisk.data.fitting.fitted import COPULAS, FAMILIES, FittedModel
+from jaxrisk.data.fitting.fitted import COPULAS, FAMILIES, VOLATILITIES, FittedModel
 from jaxrisk.data.records import History, Table
 
 _LEAST_RETURNS = 5
@@ -40,7 +40,7 @@ def fit(
     """
     check_choice("copula", copula or "", COPULAS)
     check_choice("marginals", marginals or "", tuple(FAMILIES))
-    check_choice("volatility", volatility or "", ("sample", "ewma"))
+    check_choice("volatility", volatility or "", VOLATILITIES)
     if not 0 < decay < 1:
         raise DataError(f"{flag('decay')} must lie between 0 and 1, such as 0.94, not {decay!r}.")
     history = _history(data, kind)

@@ -23,6 +23,7 @@ FAMILIES = {
     "generalized_hyperbolic": ("lam", "alpha", "beta", "delta", "mu"),
 }
 COPULAS = ("t", "gaussian")
+VOLATILITIES = ("sample", "ewma")
 
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)

@@ -15,7 +15,7 @@ import pandas as pd
 import jaxrisk.marginals
 from jaxrisk.data.diagnostics import day
 from jaxrisk.data.errors import DataError, listing
-from jaxrisk.data.fitting.fitted import COPULAS, FAMILIES, FittedModel
+from jaxrisk.data.fitting.fitted import COPULAS, FAMILIES, VOLATILITIES, FittedModel
 from jaxrisk.models import checks
 from jaxrisk.writing import write_atomically
 
@@ -27,6 +27,10 @@ _FIT_FIELDS = {"observations": int, "volatility": str, "notes": list}
 
 def save_model(model: FittedModel, path: str | os.PathLike[str]) -> None:
     """Write `model` to `path`, with every digit. An existing file is replaced in one step."""
+    if not isinstance(model, FittedModel):
+        raise TypeError(
+            f"save_model takes what `fit` or `load_model` returns, not a {type(model).__name__}."
+        )
 
     def dumps(value: Any) -> str:
         return json.dumps(value, ensure_ascii=False, allow_nan=False)
@@ -126,7 +130,7 @@ def _marginal(entry: Any, name: str) -> dict[str, Any]:
 def _model(document: Any) -> FittedModel:
     if not isinstance(document, dict) or document.get("format") != _FORMAT:
         raise ValueError(f'a model file starts with "format": "{_FORMAT}"')
-    if (version := document.get("version")) != _VERSION:
+    if (version := document.get("version")) != _VERSION or version is True:
         raise ValueError(
             f'"version" is {version!r}, and this jaxrisk reads version {_VERSION}. If the file is '
             "newer, upgrade jaxrisk"
@@ -175,7 +179,11 @@ def _model(document: Any) -> FittedModel:
 def _provenance(entry: Any) -> dict[str, Any]:
     found = dict(_fields(entry, '"fit"', (), ("start", "end", *_FIT_FIELDS)))
     for key, value in entry.items():
-        if type(value) is not _FIT_FIELDS.get(key, str):
+        if (
+            type(value) is not _FIT_FIELDS.get(key, str)
+            or (key == "observations" and entry[key] < 1)
+            or (key == "volatility" and value not in VOLATILITIES)
+        ):
             raise ValueError(f'"{key}" in "fit" cannot be {value!r:.60}')
         if key in ("start", "end"):
             found[key] = _date(value, f'"{key}" in "fit"')

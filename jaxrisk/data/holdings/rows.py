@@ -158,7 +158,7 @@ class Book:
         place, line = self.grid.place(row), int(self.grid.lines[row])
         underlying, name = self.text(index, "underlying"), self.text(index, "name")
         name = underlying if vocabulary.tokens(underlying) and underlying != "N/A" else name
-        if not name:
+        if not name or (name.startswith("#") and is_missing(name)):
             raise DataError(f"{place}: {self.grid.show(row)} has no name. Fill it in.")
         kind, (role, size) = self._kind(index), self._size(index, name)
         multiplier = self.number(index, "multiplier")

@@ -87,6 +87,29 @@ def long_gamma(distance: float, probability: float) -> HardLoss:
     return _continuous(_normal(10), lambda x: -jnp.sum((x - centre) ** 2), threshold, probability)
 
 
+def bent() -> HardLoss:
+    """Nearly linear, so that the error of lines rests on the few that lie furthest out."""
+    u, v = _axes(10, 2)
+    probability = integrate.quad(lambda z: stats.norm.pdf(z) * sf(3 - z * z / 20), -12, 12)[0]
+    return _continuous(_normal(10), lambda x: u @ x + (v @ x) ** 2 / 20, 3.0, probability)
+
+
+def knock_out() -> HardLoss:
+    """Beyond a barrier so remote that a run often draws nothing there, the loss is gone."""
+    u, v = _axes(10, 2)
+    bend = lambda z: (1 + z * z) ** 0.5 / 10  # noqa: E731
+    probability = integrate.quad(lambda z: stats.norm.pdf(z) * sf(3 - bend(z)), -12, 3.7)[0]
+    loss = lambda x: jnp.where(v @ x > 3.7, 0, u @ x + bend(v @ x))  # noqa: E731
+    return _continuous(_normal(10), loss, 3.0, probability)
+
+
+def small_digital() -> HardLoss:
+    """Lines take two values only, and all replicates usually have equally many of each."""
+    u, v = _axes(2, 2)
+    loss = lambda x: u @ x + jnp.where(v @ x > -0.5, 0.25, 0.0)  # noqa: E731
+    return _continuous(_normal(2), loss, 3.0, sf(0.5) * sf(3) + sf(-0.5) * sf(2.75))
+
+
 def band() -> HardLoss:
     (u,) = _axes(10)
     return _continuous(_normal(10), lambda x: -jnp.abs(u @ x - 3), -0.2, sf(2.8) - sf(3.2))
@@ -207,6 +230,9 @@ HARD_LOSSES: dict[str, Callable[[], HardLoss]] = {
     "sphere, heavy tails": heavy_sphere,
     "long gamma": lambda: long_gamma(2.5, 1e-4),
     "long gamma, hedged": lambda: long_gamma(0.0, 1e-5),
+    "slight bend": bent,
+    "remote knock-out": knock_out,
+    "linear with a small digital": small_digital,
     "band": band,
     "bounded": bounded,
     "saddle": saddle,

@@ -9,6 +9,7 @@ from typing import Any
 
 import jax
 import numpy as np
+from scipy import stats
 
 from jaxrisk.engine.tracing import as_pytree
 
@@ -30,6 +31,11 @@ def repeat(
 def coverage(estimate: Any, truth: Any) -> np.ndarray:
     """The share of stacked intervals that hold the truth."""
     return np.mean((estimate.low <= truth) & (truth <= estimate.high), axis=0)
+
+
+def least_coverage(keys: int) -> float:
+    """The share that a true coverage of 92% falls below once in a thousand studies."""
+    return stats.binom.ppf(1e-3, keys, 0.92) / keys
 
 
 def variance_ratio(result: Any, probability: Any) -> np.ndarray:

@@ -13,17 +13,13 @@ from experiments import books
 from experiments.closed_forms import LEVELS, covered
 from experiments.hard_losses import HARD_LOSSES, cases, squeeze_moments
 from experiments.problems import nyse5
-from experiments.study import coverage, over_keys, repeat, variance_ratio
+from experiments.study import coverage, least_coverage, over_keys, repeat, variance_ratio
 
 TEN_FACTORS = [
     name
     for name, make in HARD_LOSSES.items()
     if "factors" not in name and make().model.dimension == 10
 ]
-
-
-def least_coverage(keys):
-    return stats.binom.ppf(1e-3, keys, 0.92) / keys
 
 
 @pytest.mark.parametrize("df", [None, 4.0])
@@ -49,6 +45,13 @@ def test_hard_losses_in_ten_dimensions():
     assert np.mean(shares) >= least_coverage(20 * len(shares))
 
 
+def test_replicates_that_agree_on_a_step_do_not_pass_for_exact():
+    case = HARD_LOSSES["linear with a small digital"]()
+    found = repeat(jaxrisk.tail_loss, case.model, case.loss, case.threshold, keys=60, n=2**16)
+    assert coverage(found.probability, case.probability) >= least_coverage(60)
+    assert np.median(found.probability.stderr) < 2e-4 * case.probability
+
+
 def test_a_mode_with_a_small_basin_counts_in_the_shortfall():
     case = HARD_LOSSES["short squeeze"]()
     found = repeat(jaxrisk.var_es, case.model, case.loss, case.level, keys=40, n=2**16)
@@ -60,7 +63,6 @@ def test_a_mode_with_a_small_basin_counts_in_the_shortfall():
 def test_lines_reach_a_second_mode():
     case = HARD_LOSSES["short squeeze"]()
     found = repeat(jaxrisk.var_es, case.model, case.loss, case.level, keys=10, n=2**16)
-    # Lines round the first mode alone, or points round both, err by 2e-3 or more.
     assert np.sqrt(np.mean((found.var.value / case.var - 1) ** 2)) < 1e-3
 
 

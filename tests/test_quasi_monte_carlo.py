@@ -6,9 +6,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from scipy import stats
 
 import jaxrisk
 from experiments import paskov_problems as problems
+from experiments.study import coverage, least_coverage, repeat
 from jaxrisk.methods import Sobol
 
 KEY = jax.random.key(0)
@@ -46,3 +48,12 @@ def test_every_reduction_keeps_the_mean(reduction):
         KEY, model, lambda x: jnp.exp(x.mean()), n=2**12, method=Sobol(reduction=reduction)
     )
     assert abs(found.mean.value - exact) < 4 * found.mean.stderr < 0.004
+
+
+def test_the_mean_of_a_step_is_not_taken_for_exact():
+    """At most of these edges all replicates usually count the same number of points beyond."""
+    shares = (300 + np.array([0.01, 0.03, 0.1, 0.5, 0.95])) / 1024
+    edges, model = stats.norm.isf(shares), jaxrisk.Normal(0.0, np.eye(1))
+    found = repeat(jaxrisk.expectation, model, lambda x: 5.0 + (x > edges), keys=100, n=2**14).mean
+    assert (coverage(found, 5 + shares) >= least_coverage(100)).all()
+    assert found.stderr.max() < 4 / 2**14

@@ -104,11 +104,13 @@ def skewed(
 
     Where each replicate's error comes from its one largest loss, as with evenly spread points under
     heavy tails, that is not enough however small the error. Their `skewness` then raises the top.
+    The error of lines may rest on the outermost of each replicate, and be skewed either way.
     """
     reach = sample.critical * stderr
     relative = jnp.minimum(ratio(reach, jnp.abs(amount)), 2)
     below = reach * jnp.where(relative > 0, ratio(-jnp.expm1(-relative), relative), 1)
     above = reach * jnp.where(relative > 0, ratio(jnp.expm1(relative), relative), 1)
     above *= lean(skewness)
+    below *= lean(jnp.where(sample.smooth, jnp.negative(skewness), 0))
     value = amount + origin
     return Estimate(value, stderr, value - below, value + above)

@@ -16,6 +16,7 @@ from jaxrisk.engine import estimates
 from jaxrisk.engine.averages import Outcome, by_replicate, in_doubt
 from jaxrisk.engine.blocks import Sums
 from jaxrisk.engine.estimates import Estimate, Sample, ratio, spread
+from jaxrisk.engine.floors import line_floors, line_powers
 from jaxrisk.engine.problem import Draws
 from jaxrisk.engine.status import Status, flag
 from jaxrisk.numerics.kernels import apart
@@ -41,7 +42,8 @@ def first_window(draws: Draws, tails: Array) -> Window:
 def histogram_sums(draws: Draws, window: Window) -> Sums:
     """Sums `[R, bins, 3]` of w, w^2 and w * (loss - first centre); each bin's min and -max.
 
-    Also the sums of w and w^2 over the scenarios that are in doubt outside the first window.
+    Also the sums of w and w^2 over the scenarios that are in doubt outside the first window,
+    and the `line_powers` of those past its centre.
     """
     weights, losses = by_replicate(draws)
     centre, width = (part[:, None, None, None] for part in window)
@@ -68,9 +70,9 @@ def histogram_sums(draws: Draws, window: Window) -> Sums:
     least = jnp.full((count, 2), jnp.inf, losses.dtype)
     least = least.at[bins.ravel()].min(ends.reshape(-1, 2), mode="promise_in_bounds")
     edge = in_doubt(weights, offset[0] > width[0], offset[0] < -width[0])
-    return Sums(
-        (total.reshape(replicates, count, 3), jnp.stack([edge, edge**2]).sum((1, 2, 3))), least
-    )
+    edges = jnp.stack([edge, edge**2]).sum((1, 2, 3))
+    powers = line_powers(jnp.where(offset[0] > 0, weights, 0))
+    return Sums((total.reshape(replicates, count, 3), edges, powers), least)
 
 
 def risk_outcome(sums: Sums, window: Window, tails: Array, sample: Sample) -> Outcome:
@@ -80,8 +82,8 @@ def risk_outcome(sums: Sums, window: Window, tails: Array, sample: Sample) -> Ou
     of the target, which needs no density and stays right on atoms. ES = VaR + E[(L - VaR)+] / tail
     is stationary in VaR, so its error is that of the expectation alone.
     """
-    total, (edge, edge_squares) = sums.total
-    replicates, bins = total.shape[:2]
+    total, (edge, edge_squares), powers = sums.total
+    (replicates, bins), floors = total.shape[:2], line_floors(powers, sample)
     doubt = jnp.where(sample.smooth, ratio(edge_squares, edge * sample.units * replicates), 0)
     by_bin = jnp.moveaxis(total, 1, 0) / sample.units
     mass, moment = by_bin[:, :, 0], by_bin[:, :, 2]
@@ -117,13 +119,13 @@ def risk_outcome(sums: Sums, window: Window, tails: Array, sample: Sample) -> Ou
         effective = ratio(onward**2, (index >= at).astype(mass.dtype) @ squares)
         # Stratified replicates can all count the same number of draws, and still be one out.
         grain = jnp.where(sample.smooth, 2, 1) * ratio(held_squares, jnp.abs(held))
-        grain = jnp.minimum(
-            jnp.maximum(grain, jnp.minimum(1.5 * doubt, ratio(onward, effective))), tail / 4
-        )
+        grain = jnp.maximum(grain, jnp.minimum(1.5 * doubt, ratio(onward, effective)))
+        grain = jnp.minimum(jnp.maximum(grain, floors.error * tail), tail / 4)
         # Interpolation smooths away noise that the true VaR, anywhere in the bin, would meet.
         noise = jnp.maximum(jnp.maximum(errors[:2], errors[5:]), grain)
-        noise *= jnp.stack([1, estimates.lean(skews[1])])
+        noise *= estimates.lean(skews[1] * jnp.stack([-1 * sample.smooth, 1]))
         reach = sample.critical * jnp.hypot(noise / tail, sample.mass_error)
+        reach = jnp.maximum(reach, jnp.stack([floors.shortfall, 0]))
         # Kernel estimates at the VaR: a little narrower than the usual fifth root, for less bias.
         near = jnp.minimum(tail, 1 - tail) * jnp.minimum(2 * effective**-0.25, 0.5)
         masses = tail + jnp.stack([reach[0] * tail, -reach[1] * tail, near, -near])
@@ -139,6 +141,7 @@ def risk_outcome(sums: Sums, window: Window, tails: Array, sample: Sample) -> Ou
         unbounded |= (onward <= held) & (tail < unseen) & (jnp.asarray(sample.ceiling) <= 1.1)
         # A bin that holds much of the tail, through a poor window, leaves its part a guess.
         mean, error = excess / tail, (errors[2] + lift * held * jnp.minimum(held / tail, 1)) / tail
+        error = jnp.maximum(error, floors.error * mean)
         few = (effective < jnp.minimum(estimates.FEW_DRAWS, sample.units)) | (error > mean / 4)
         spoiled = jnp.isnan(from_top[0])
         # Two where there is no bound, one where the draws are merely few.

@@ -22,7 +22,7 @@ def row(name: str, case: HardLoss, options: argparse.Namespace) -> list[object]:
     n = options.n // (4 if case.model.dimension >= LARGE else 1)
 
     def study(estimator, target):
-        settings = {"keys": options.keys, "n": n, "method": options.method}
+        settings = {"keys": options.keys, "n": n, "method": options.method, "rtol": options.rtol}
         return repeat(estimator, case.model, case.loss, target, **settings)
 
     p, tail = case.probability, study(jaxrisk.tail_loss, case.threshold)
@@ -41,6 +41,7 @@ def main() -> None:
     parser.add_argument("pattern", nargs="?", default="", help="only losses whose names match it")
     parser.add_argument("--keys", type=int, default=200)
     parser.add_argument("--n", type=int, default=2**16)
+    parser.add_argument("--rtol", type=float, help="stop at this precision, with n as the cap")
     parser.add_argument("--method", default="auto")
     parser.add_argument("--no-var", action="store_true", help="probabilities only")
     options = parser.parse_args()

@@ -16,6 +16,8 @@ _BAD_INPUT, _BAD_RESULT = 2, 3
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """The `jaxrisk` command. Returns its exit status."""
+    if arguments is None:  # the process is ours
+        runtime.collect_seldom()
     options = parser.build().parse_args(arguments)
     try:
         found = _COMMANDS[options.command](options)

@@ -1,5 +1,7 @@
 """JAX's global settings, which the command line may change and the library may not."""
 
+import atexit
+import gc
 import os
 import sys
 from pathlib import Path
@@ -37,3 +39,10 @@ def _user_cache() -> Path:
     if sys.platform == "win32":
         return Path(os.environ.get("LOCALAPPDATA") or Path.home() / "AppData" / "Local")
     return Path.home() / ("Library/Caches" if sys.platform == "darwin" else ".cache")
+
+
+def collect_seldom() -> None:
+    """Tracing makes many lasting objects, and searching them for garbage takes about a second."""
+    gc.freeze()
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)

@@ -1,8 +1,11 @@
+import gc
+
 import jax
 import pytest
 
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_numpy_rank_promotion", "raise")
+gc.set_threshold(100_000)  # tracing makes many objects, and little garbage
 
 
 @pytest.fixture
@@ -26,3 +29,4 @@ def _release_compiled_code():
     """Each kernel is a memory mapping, and Linux allows a process only 65,530 of them."""
     yield
     jax.clear_caches()
+    gc.collect()

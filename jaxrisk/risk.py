@@ -133,11 +133,11 @@ def _call(
     rtol: Any,
     positions: Any = None,
 ) -> Any:
-    agreed_labels(model=model, loss=loss, greeks=settings.method._apart()[1])
+    method, greeks = settings.method._apart()
+    agreed_labels(model=model, loss=loss, greeks=greeks)
     traced = as_pytree(loss, model.dimension, model.dtype, _role(settings))
     rtol = arguments.checked_rtol(rtol, model.dtype)
     key = arguments.checked_key(key)
-    method, greeks = settings.method._apart()
     settings, greeks = settings._replace(method=method), jax.lax.stop_gradient(greeks)
     quick = method._long_program or settings.n * model.dimension <= _SMALL_RUN
     inputs = key, model, traced, greeks, shown, targets, rtol, positions

@@ -56,7 +56,7 @@ def tail_outcome(sums: Sums, thresholds: Array, sample: Sample) -> Outcome:
     """P(L > x) and E[L | L > x], the latter's error by the delta method for a ratio."""
     totals, floors = sums.total[0], line_floors(sums.total[1], sample)
     mass, squares, moment, edge, edge_squares = (total.T / sample.units for total in totals)
-    probability, count = mass.mean(0), sample.units * sample.replicates
+    probability, count = mass.mean(0), sample.count
     typical = ratio(squares.mean(0), jnp.abs(probability)) / count  # one hit's part in the estimate
     effective = ratio(probability, typical)
     # Stratified replicates can all count the same number of hits, and still be one hit out.
@@ -103,7 +103,7 @@ def mean_sums(draws: Draws) -> Sums:
 
 def mean_outcome(sums: Sums, sample: Sample) -> Outcome:
     means, sizes, squares, cubes = (total / sample.units for total in sums.total)
-    size, count = sizes.mean(0), sample.units * sample.replicates
+    size, count = sizes.mean(0), sample.count
     moments = jnp.stack([means, squares, cubes]).mean(1)
     stderr = mean_error(spread(means)[0], moments, size, sample)
     stderr = jnp.hypot(stderr, sample.rounding * size)

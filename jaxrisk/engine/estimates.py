@@ -39,6 +39,11 @@ class Sample:
     blind: Array | tuple[float, float] = (0.0, 0.0)
 
     @property
+    def count(self) -> Array:
+        """The units of all the replicates together."""
+        return self.units * self.replicates
+
+    @property
     def critical(self) -> float:
         """The 97.5% point of Student's t for the spread over the replicates."""
         return float(special.stdtrit(max(self.replicates - 1, 1), 0.975))

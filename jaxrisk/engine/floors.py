@@ -36,7 +36,7 @@ def line_powers(hits: Array) -> Array:
 
 def line_floors(powers: Array, sample: Sample) -> Floors:
     """The floors for the sums of `line_powers`. They are zero unless `Plan.smooth`."""
-    count = sample.units * sample.replicates
+    count = sample.count
     step = jnp.where(sample.smooth, _shape(powers / count, powers[0] / count)[1], 0)
     return Floors(_STEPS * step / count, jnp.minimum(step / _ALIKE, 1) / count)
 
@@ -49,7 +49,7 @@ def mean_error(error: Array, moments: Array, size: Array, sample: Sample) -> Arr
     """
     deviation, step = _shape(moments, size)
     stuck = error < size * deviation / (2 * sample.units**1.5 * sample.replicates**0.5)
-    return jnp.where(stuck, _STEPS * size * step / (sample.units * sample.replicates), error)
+    return jnp.where(stuck, _STEPS * size * step / sample.count, error)
 
 
 def _shape(moments: Array, scale: Array) -> tuple[Array, Array]:

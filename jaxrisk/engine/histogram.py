@@ -83,12 +83,12 @@ def risk_outcome(sums: Sums, window: Window, tails: Array, sample: Sample) -> Ou
     is stationary in VaR, so its error is that of the expectation alone.
     """
     total, (edge, edge_squares), powers = sums.total
-    (replicates, bins), floors = total.shape[:2], line_floors(powers, sample)
-    doubt = jnp.where(sample.smooth, ratio(edge_squares, edge * sample.units * replicates), 0)
+    bins, floors = total.shape[1], line_floors(powers, sample)
+    doubt = jnp.where(sample.smooth, ratio(edge_squares, edge * sample.count), 0)
     by_bin = jnp.moveaxis(total, 1, 0) / sample.units
     mass, moment = by_bin[:, :, 0], by_bin[:, :, 2]
     pooled, squares = by_bin.mean(1).T[:2]
-    squares /= sample.units * replicates
+    squares /= sample.count
     lowest, highest = sums.least[:, 0], -sums.least[:, 1]
     index, filled, centre = np.arange(bins, dtype=np.int32), lowest <= highest, window[0][0]
     from_top = jnp.where(index[None] >= index[:, None], pooled[None], 0).sum(1)
@@ -137,7 +137,7 @@ def risk_outcome(sums: Sums, window: Window, tails: Array, sample: Sample) -> Ou
         # The sample does not reach far enough to bound the tail.
         unbounded = (effective < 4) | ((masses[1] <= 0) & (effective < estimates.FEW_DRAWS))
         # Nor does a plain one that ends on an atom, if the tail is too small for it to have seen.
-        unseen = estimates.UNSEEN_DRAWS / (sample.units * replicates)
+        unseen = estimates.UNSEEN_DRAWS / sample.count
         unbounded |= (onward <= held) & (tail < unseen) & (jnp.asarray(sample.ceiling) <= 1.1)
         # A bin that holds much of the tail, through a poor window, leaves its part a guess.
         mean, error = excess / tail, (errors[2] + lift * held * jnp.minimum(held / tail, 1)) / tail

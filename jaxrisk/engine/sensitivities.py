@@ -82,7 +82,7 @@ def jacobians(
             return Sums(jax.jacrev(weighted)(parameters, draws))
 
         totals = fold(plan.draw, summarise, run.blocks, plan.layout.block, problem.axes).sums.total
-        return ([total / (run.sample.units * run.sample.replicates) for total in totals],)
+        return ([total / run.sample.count for total in totals],)
 
     def project(points: Array, coefficients: Array) -> list[Array]:
         _, pull_back = jax.vjp(lambda moved: rebuild(moved).losses(points), parameters)

@@ -18,17 +18,19 @@ def agreed_labels(**things: Any) -> Labels:
         for axis in (*_axes(thing), getattr(thing, "_labels", None))
         if axis is not None
     ]
-    for name, labels in axes[1:]:
-        first, known = axes[0]
-        places = {label: place for place, label in enumerate(known)}
+    if not axes:
+        return None
+    (first, known), *others = axes
+    present = set(known)
+    for name, labels in others:
         for label, there in zip(labels, known, strict=False):
-            if label != there and label in places:
+            if label != there and label in present:
                 raise ValueError(
                     f"The labels of {name} are in a different order from those of {first}: "
                     f"{label!r} stands where {there!r} should. Entries are matched by position, "
                     "so reindex them alike."
                 )
-    return axes[0][1] if axes else None
+    return known
 
 
 def _axes(thing: Any) -> list[Any]:

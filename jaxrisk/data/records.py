@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Any
 
 import pandas as pd
 
@@ -93,20 +94,67 @@ class History:
     last_dates: pd.Series | None = field(default=None, repr=False)
 
 
-@dataclass(frozen=True)
-class Position:
-    """One row of a positions file.
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """Interest rates read from files.
 
     Attributes:
-        name: The price series: the asset, or an option's underlying.
-        kind: "stock", "call", "put", "digital_call" or "digital_put".
-        quantity: Units held, negative if short, already times any contract multiplier.
-        amount: Money held, negative if short. Exactly one of `quantity` and `amount` is set;
-            for an option it is `quantity`.
+        frame: [dates, tenors] fractions per year, oldest first. The columns are years, in
+            rising order. NaN stands where a tenor is not quoted; every row has a rate.
+        kind: "par" or "zero" if the file says which, else None.
+        readings: How each file was read.
+        notes: Everything that was skipped, assumed or odd.
+    """
+
+    frame: pd.DataFrame = field(repr=False)
+    kind: str | None
+    readings: tuple[Reading, ...]
+    notes: tuple[str, ...]
+
+
+OPTIONS = ("call", "put", "digital_call", "digital_put")
+DEBT = ("bond", "bill")
+
+
+def _aside(default: Any = None) -> Any:
+    """A field that describes a position, and takes no part in comparing two."""
+    return field(default=default, compare=False)
+
+
+@dataclass(frozen=True)
+class Position:
+    """One holding in a positions file. What the file does not say is None or empty.
+
+    Currencies are ISO codes, or GBX, ZAC, ILA or USX for hundredths of GBP, ZAR, ILS and USD.
+
+    Attributes:
+        name: The price series: the asset, or an option's underlying. For cash, its label.
+        kind: "stock" (anything worth quantity times price), "cash", "future", "bond", "bill",
+            "call", "put", "digital_call", "digital_put", or "unknown".
+        quantity: Units held, negative if short, already times any contract multiplier. A unit
+            of a bond or bill is 100 of face, so that it too is worth quantity times price.
+        amount: Money held, in `value_currency`, negative if short. Exactly one of `quantity`
+            and `amount` is set: `quantity` for an option, and `amount` for cash. The amount of
+            a future is its notional.
         strike, volatility: Of an option; the implied volatility is a fraction per year.
-        expiry: Of an option: a date, or a time in years.
-        rate, dividend_yield: Fractions per year, where the file gives them.
+        expiry: Of an option or future: a date, or a time in years.
+        rate, dividend_yield: Fractions per year.
         line: The row's line in the file.
+        currency: What the instrument is quoted in on its market, or what cash is held in.
+        multiplier: The units in one contract, as stated or as the row implies.
+        face: Of a bond or bill, in `currency`, negative if short.
+        coupon, frequency: A bond's yearly rate as a fraction, and its payments a year.
+        maturity: Of a bond or bill: a date, or a time in years.
+        exercise: "american" or "european".
+        price, price_currency: The stated price of one unit: an option's premium, or a bond's
+            percentage of face.
+        value, value_currency: The stated market value, negative if short.
+        notional: The stated exposure, in `value_currency`.
+        accrued: The stated accrued interest, in `value_currency`.
+        symbol, description: As written; an option's own, not its underlying's.
+        identifiers: The row's other codes, such as its ISIN or CUSIP.
+        columns: Every cell of the row as text, by heading.
+        problem: Why the kind is "unknown".
     """
 
     name: str
@@ -119,6 +167,30 @@ class Position:
     rate: float | None = None
     dividend_yield: float | None = None
     line: int = 0
+    _: KW_ONLY
+    currency: str | None = None
+    multiplier: float | None = _aside()
+    face: float | None = None
+    coupon: float | None = None
+    frequency: int | None = None
+    maturity: pd.Timestamp | float | None = None
+    exercise: str | None = None
+    price: float | None = _aside()
+    price_currency: str | None = _aside()
+    value: float | None = _aside()
+    value_currency: str | None = _aside()
+    notional: float | None = _aside()
+    accrued: float | None = _aside()
+    symbol: str = _aside("")
+    description: str = _aside("")
+    identifiers: tuple[str, ...] = _aside(())
+    columns: dict[str, str] = field(default_factory=dict, compare=False, repr=False)
+    problem: str = _aside("")
+
+    @property
+    def premium(self) -> float | None:
+        """An option's stated price, for one unit of its underlying."""
+        return self.price if self.kind in OPTIONS else None
 
     def years_to_expiry(self, today: pd.Timestamp) -> float:
         """Calendar days from `today` to expiry, over 365. Refuses an option that has expired."""
@@ -137,16 +209,29 @@ class Position:
 
 @dataclass(frozen=True)
 class Positions:
-    """A positions file: its `rows` in order, how it was read, and notes on it."""
+    """A positions file: its `rows` in order, how it was read, and notes on it.
+
+    Attributes:
+        as_of: The date that the file gives for its holdings.
+        currency: The currency that the file reports its values in.
+        stated_total: The value of all the rows according to the file, in `currency`.
+    """
 
     rows: tuple[Position, ...]
     reading: Reading
     notes: tuple[str, ...]
+    as_of: pd.Timestamp | None = None
+    currency: str | None = None
+    stated_total: float | None = None
 
     @property
     def names(self) -> list[str]:
-        """The price series needed, once each, in order of first appearance."""
-        return list(dict.fromkeys(row.name for row in self.rows))
+        """The price series needed, once each, in order of first appearance.
+
+        Cash needs none, and a bond whose maturity is known can be valued on a curve.
+        """
+        priced = (r for r in self.rows if r.kind not in ("cash", "unknown") and r.maturity is None)
+        return list(dict.fromkeys(row.name for row in priced))
 
     def exposures(self, last_prices: Mapping[str, float] | pd.Series | None = None) -> pd.Series:
         """[names] the money held directly in each name. Options are not counted."""

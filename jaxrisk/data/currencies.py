@@ -1,0 +1,35 @@
+"""Currencies as files write them: ISO codes, minor units and signs."""
+
+import re
+
+CODES = frozenset(
+    "USD EUR GBP JPY CHF CAD AUD NZD CNY CNH HKD SGD INR KRW TWD SEK NOK DKK ISK PLN CZK HUF RON "
+    "BGN HRK RUB UAH TRY ILS ZAR BRL MXN ARS CLP COP PEN IDR MYR THB PHP VND PKR AED SAR QAR KWD "
+    "BHD OMR EGP MAD NGN KES KZT".split()
+)
+# Exchanges that quote in hundredths, and the currency that these are hundredths of.
+MINOR = {"GBX": "GBP", "ZAC": "ZAR", "ILA": "ILS", "USX": "USD"}
+# Only the small letter tells GBp from GBP.
+_BY_CASE = {"GBp": "GBX", "USd": "USX", "USc": "USX", "ZAr": "ZAC", "ILs": "ILA"}
+# A bare $, ¥ or kr is several countries' sign, and so names no currency.
+_SPELLINGS = {
+    **{"€": "EUR", "EURO": "EUR", "EUROS": "EUR", "£": "GBP", "PENCE": "GBX", "GBPENCE": "GBX"},
+    **{"US$": "USD", "C$": "CAD", "CA$": "CAD", "A$": "AUD", "AU$": "AUD", "NZ$": "NZD"},
+    **{"HK$": "HKD", "S$": "SGD", "R$": "BRL", "MEX$": "MXN", "NT$": "TWD", "RMB": "CNY"},
+    **{"₹": "INR", "₩": "KRW", "₪": "ILS", "₽": "RUB", "₺": "TRY", "ZŁ": "PLN", "KČ": "CZK"},
+    **{"SFR": "CHF", "YEN": "JPY", "USDOLLAR": "USD", "USDOLLARS": "USD"},
+}
+
+
+def code(text: str) -> str | None:
+    """The code of the currency that `text` names: EUR for `€`, GBX for `GBp`."""
+    bare = re.sub(r"[\s.]", "", text)
+    if bare in _BY_CASE:
+        return _BY_CASE[bare]
+    bare = bare.upper()
+    return bare if bare in CODES or bare in MINOR else _SPELLINGS.get(bare)
+
+
+def major(currency: str) -> tuple[str, float]:
+    """The ISO currency behind a code, and what one unit is worth in it: GBX gives (GBP, 0.01)."""
+    return (MINOR[currency], 0.01) if currency in MINOR else (currency, 1.0)

@@ -1,15 +1,20 @@
 """Value-at-risk, expected shortfall and tail probabilities by Monte Carlo in JAX."""
 
-from jaxrisk import marginals, methods
-from jaxrisk.analytic import Approximation, delta_gamma, delta_normal
-from jaxrisk.engine.estimates import Estimate
-from jaxrisk.engine.results import ExpectationResult, RiskResult, TailResult
-from jaxrisk.engine.status import Status
-from jaxrisk.models import GaussianCopula, Normal, StudentT, TCopula, nearest_correlation
-from jaxrisk.outside import Scenarios, sample_tail_loss, sample_var_es, scenarios
-from jaxrisk.points import uniform_points
-from jaxrisk.portfolios import Options, Quadratic, Stocks, greeks
-from jaxrisk.risk import expectation, tail_loss, var_es
+from typing import TYPE_CHECKING
+
+from jaxrisk import lazy
+
+if TYPE_CHECKING:
+    from jaxrisk import marginals, methods
+    from jaxrisk.analytic import Approximation, delta_gamma, delta_normal
+    from jaxrisk.engine.estimates import Estimate
+    from jaxrisk.engine.results import ExpectationResult, RiskResult, TailResult
+    from jaxrisk.engine.status import Status
+    from jaxrisk.models import GaussianCopula, Normal, StudentT, TCopula, nearest_correlation
+    from jaxrisk.outside import Scenarios, sample_tail_loss, sample_var_es, scenarios
+    from jaxrisk.points import uniform_points
+    from jaxrisk.portfolios import Options, Quadratic, Stocks, greeks
+    from jaxrisk.risk import expectation, tail_loss, var_es
 
 __all__ = [
     "Approximation",
@@ -40,3 +45,25 @@ __all__ = [
     "uniform_points",
     "var_es",
 ]
+
+_HOMES = {
+    "jaxrisk.analytic": ("Approximation", "delta_gamma", "delta_normal"),
+    "jaxrisk.engine.estimates": ("Estimate",),
+    "jaxrisk.engine.results": ("ExpectationResult", "RiskResult", "TailResult"),
+    "jaxrisk.engine.status": ("Status",),
+    "jaxrisk.models": ("GaussianCopula", "Normal", "StudentT", "TCopula", "nearest_correlation"),
+    "jaxrisk.outside": ("Scenarios", "sample_tail_loss", "sample_var_es", "scenarios"),
+    "jaxrisk.points": ("uniform_points",),
+    "jaxrisk.portfolios": ("Options", "Quadratic", "Stocks", "greeks"),
+    "jaxrisk.risk": ("expectation", "tail_loss", "var_es"),
+}
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})
+
+
+if not TYPE_CHECKING:  # a type checker would take any misspelt name for a lazy one
+
+    def __getattr__(name: str) -> object:
+        return lazy.attribute(__name__, name, _HOMES)

@@ -1,5 +1,5 @@
 """The command line."""
 
-from jaxrisk.cli.commands import main
+from jaxrisk.cli.dispatch import main
 
 __all__ = ["main"]

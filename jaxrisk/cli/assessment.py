@@ -2,17 +2,19 @@
 
 import math
 from argparse import Namespace
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
 import jaxrisk
-from jaxrisk.cli import historical
+from jaxrisk.analysis import historical
+from jaxrisk.cli.flags import check_output
 from jaxrisk.cli.progress import working
 from jaxrisk.models import GaussianCopula, TCopula
 from jaxrisk.portfolios import Portfolio
+from jaxrisk.writing import write_atomically
 
 _LEVELS = [0.975, 0.99]
 
@@ -31,6 +33,21 @@ class Book(NamedTuple):
     volatility: str = "sample"
     window: dict[str, Any] | None = None  # the dates and the number of returns fitted
     history: np.ndarray | None = None  # [dates, assets] past log returns over the horizon
+
+
+def run(read: Callable[[], Book], options: Namespace, notes: list[str]) -> dict[str, Any]:
+    """Assess the book that `read` gives, and write the report if one is asked for."""
+    check_output(options.report, options)
+    book = read()
+    found = assess(book, options)
+    found["notes"] += notes
+    if options.report:
+        from jaxrisk.report import risk
+
+        with working("Drawing the report"):
+            page = risk.render(book, found, options.seed)
+        write_atomically(options.report, page)
+    return found
 
 
 def assess(book: Book, options: Namespace) -> dict[str, Any]:

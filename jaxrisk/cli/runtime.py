@@ -6,11 +6,11 @@ import os
 import sys
 from pathlib import Path
 
-import jax
-
 
 def configure(folder: str | None, cache: bool) -> list[str]:
     """Switch on float64 and the compilation cache. Returns a note if the cache cannot be used."""
+    import jax
+
     jax.config.update("jax_enable_x64", True)
     if not cache:
         jax.config.update("jax_enable_compilation_cache", False)

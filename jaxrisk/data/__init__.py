@@ -1,14 +1,17 @@
-"""Reading prices, returns and positions, and fitting models to them."""
+"""Reading prices, returns and positions. The names of `jaxrisk.fitting` are here too."""
 
+from typing import TYPE_CHECKING
+
+from jaxrisk import lazy
 from jaxrisk.data.alignment import align
 from jaxrisk.data.errors import DataError
-from jaxrisk.data.fitting.estimation import fit
-from jaxrisk.data.fitting.fitted import FittedModel
-from jaxrisk.data.fitting.model_file import load_model, save_model
 from jaxrisk.data.positions import read_positions
 from jaxrisk.data.records import History, Position, Positions, Reading, Table
-from jaxrisk.data.results import to_frame
 from jaxrisk.data.tables import read_prices, read_returns
+
+if TYPE_CHECKING:
+    from jaxrisk.data.results import to_frame
+    from jaxrisk.fitting import FittedModel, fit, load_model, save_model
 
 __all__ = [
     "DataError",
@@ -27,3 +30,18 @@ __all__ = [
     "save_model",
     "to_frame",
 ]
+
+_HOMES = {
+    "jaxrisk.data.results": ("to_frame",),
+    "jaxrisk.fitting": ("FittedModel", "fit", "load_model", "save_model"),
+}
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})
+
+
+if not TYPE_CHECKING:  # a type checker would take any misspelt name for a lazy one
+
+    def __getattr__(name: str) -> object:
+        return lazy.attribute(__name__, name, _HOMES)

@@ -6,9 +6,9 @@ import pandas as pd
 from jaxrisk.data.alignment import align
 from jaxrisk.data.diagnostics import sentence
 from jaxrisk.data.errors import DataError, check_choice, flag
-from jaxrisk.data.fitting import dependence, margins
-from jaxrisk.data.fitting.fitted import COPULAS, FAMILIES, VOLATILITIES, FittedModel
 from jaxrisk.data.records import History, Table
+from jaxrisk.fitting import dependence, margins
+from jaxrisk.fitting.fitted import COPULAS, FAMILIES, VOLATILITIES, FittedModel
 
 _LEAST_RETURNS = 5
 # The power of a scale factor by which each parameter of a marginal is multiplied.

@@ -10,6 +10,11 @@ class Table(NamedTuple):
     rows: list[list[str]]
 
 
+def printable(text: str) -> str:
+    """Names come from files, and must not reach a terminal as control codes."""
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+
+
 def overview(found: dict[str, Any]) -> list[tuple[str, str]]:
     """Labelled facts about a run or a fit."""
     model, window, facts = found["model"], found["window"], []

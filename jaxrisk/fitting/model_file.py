@@ -15,7 +15,7 @@ import pandas as pd
 import jaxrisk.marginals
 from jaxrisk.data.diagnostics import day
 from jaxrisk.data.errors import DataError, listing
-from jaxrisk.data.fitting.fitted import COPULAS, FAMILIES, VOLATILITIES, FittedModel
+from jaxrisk.fitting.fitted import COPULAS, FAMILIES, VOLATILITIES, FittedModel
 from jaxrisk.models import checks
 from jaxrisk.writing import write_atomically
 

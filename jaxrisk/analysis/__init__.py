@@ -1,0 +1,1 @@
+"""Positions and market data together: books, historical simulation, backtests and stress."""

@@ -1,0 +1,19 @@
+"""One module a command, named after it.
+
+Each module has:
+    SUMMARY: A sentence for `--help`.
+    add_flags(parser): Adds the command's flags; `--json` is there already.
+    run(options): Returns what `--json` prints. Any "warnings" in it make the exit status 3.
+    render(found): The same as text for people.
+
+Every module is imported to build the parser, so each imports JAX and pandas inside `run` alone.
+"""
+
+import importlib
+import pkgutil
+from types import ModuleType
+
+
+def discover() -> dict[str, ModuleType]:
+    names = [module.name for module in pkgutil.iter_modules(__path__)]
+    return {name: importlib.import_module(f"{__name__}.{name}") for name in names}

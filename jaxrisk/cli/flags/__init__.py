@@ -1,0 +1,32 @@
+"""Groups of flags that commands share. Importing one loads neither JAX nor pandas."""
+
+from argparse import Namespace
+from typing import Any
+
+from jaxrisk.writing import check_writable
+
+
+def add(group: Any, flag: str, kind: Any, name: str | None, text: str, **more: Any) -> None:
+    """A flag with one value, which `kind` reads or, if it is a tuple, lists."""
+    more |= {"choices": kind} if isinstance(kind, tuple) else {"type": kind}
+    group.add_argument(flag, metavar=name, help=text, **more)
+
+
+def given(options: Namespace, names: tuple[str, ...], prefix: str = "") -> dict[str, Any]:
+    values = {name: getattr(options, prefix + name) for name in names}
+    return {name: value for name, value in values.items() if value is not None}
+
+
+def refuse(options: Namespace, names: tuple[str, ...], reason: str) -> None:
+    for name in given(options, names):
+        raise ValueError(f"--{name.replace('_', '-')} {reason}.")
+
+
+def check_output(path: str | None, options: Namespace) -> None:
+    """Refuse, before any long work, an output that cannot be written or is one of the inputs."""
+    flags = vars(options)
+    series = flags.get("prices") or flags.get("returns") or []
+    others = ("positions", "model", "curve", "file", "forecasts")
+    single = [flags[name] for name in others if isinstance(flags.get(name), str)]
+    if path:
+        check_writable(path, [*series, *(each.partition("=")[2] for each in series), *single])

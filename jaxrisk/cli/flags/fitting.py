@@ -1,0 +1,24 @@
+"""The flags that choose the dates and the model to fit."""
+
+import argparse
+
+from jaxrisk.cli import values
+from jaxrisk.cli.flags import add
+
+ALIGNING = ("start", "end", "window", "gaps", "min_returns")
+FITTING = ("copula", "marginals", "volatility", "decay")
+
+
+def add_fitting(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("fitting")
+    add(group, "--copula", ("t", "gaussian"), None, "(t)")
+    add(
+        group, "--marginals", ("student_t", "normal", "generalized_hyperbolic"), None, "(student_t)"
+    )
+    add(group, "--volatility", ("sample", "ewma"), None, "ewma follows recent returns (sample)")
+    add(group, "--decay", values.fraction, "DECAY", "of the weights for ewma (0.94)")
+    add(group, "--start", values.date, "DATE", "the first date to use")
+    add(group, "--end", values.date, "DATE", "the last date to use, and that of the prices")
+    add(group, "--window", values.count, "N", "use only the latest N returns")
+    add(group, "--gaps", ("skip", "fill"), None, "a date that a held series lacks (skip)")
+    add(group, "--min-returns", values.count, "N", "refuse fewer returns (20)")

@@ -1,1 +1,0 @@
-"""From returns to a model, and the file that keeps it."""

@@ -13,7 +13,7 @@ from experiments.problems import NYSE5_ES_CONTRIBUTIONS, nyse5
 from jaxrisk.engine import compiling
 
 KEY = jax.random.key(0)
-jit = functools.partial(jax.jit, compiler_options=compiling._QUICK)
+jit = functools.partial(jax.jit, compiler_options=compiling.quick_options())
 
 
 @pytest.mark.parametrize(

@@ -26,12 +26,14 @@ def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
     A call with `quick=False` takes longer to compile and may run faster.
     """
     nested = jax.jit(function, static_argnums=0)
-    alone = jax.jit(function, static_argnums=0, compiler_options=_QUICK)
+    alone = functools.cache(
+        lambda: jax.jit(function, static_argnums=0, compiler_options=quick_options())
+    )
 
     def call(*arguments: Any, quick: bool = True) -> Any:
         # Within another `jit` the arguments may all be constants, but a new array is traced.
         top_level = is_concrete((arguments[1:], jnp.negative(1)))
-        return (alone if quick and top_level and _is_understood() else nested)(*arguments)
+        return (alone() if quick and top_level else nested)(*arguments)
 
     return call
 
@@ -45,9 +47,16 @@ def one_at_a_time(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 @functools.cache
-def _is_understood() -> bool:
+def quick_options() -> dict[str, Any]:
+    """The options for a short compilation that this version of XLA knows."""
+    if jax.default_backend() != "cpu":
+        return {}
+    return {name: value for name, value in _QUICK.items() if _is_understood({name: value})}
+
+
+def _is_understood(options: dict[str, Any]) -> bool:
     try:
-        jax.jit(lambda: 0).lower().compile(_QUICK)  # type: ignore[arg-type]
+        jax.jit(lambda: 0).lower().compile(options)
     except jax.errors.JaxRuntimeError:
         return False
-    return jax.default_backend() == "cpu"
+    return True

@@ -2,34 +2,36 @@
 
 Passing a plain function to `jit` as a static argument would bake in the arrays it refers to: a new
 closure would recompile, a changed global would silently give the old answer, and neither could be
-differentiated. So the function is traced on every call, which is cheap; its arrays become leaves,
-and its program, compared by structure, becomes the static part.
+differentiated. So the function is traced on every call, which is cheap. Its arrays become leaves,
+and its program, compared by `fingerprint`, becomes the static part.
 """
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 from typing import Any
 
 import jax
 import numpy as np
 from jax import Array
-from jax.extend import core, linear_util
+from jax.extend import core
 
+from jaxrisk.engine.fingerprints import fingerprint
 from jaxrisk.numerics.pytrees import pytree, static
+from jaxrisk.portfolios import Portfolio
 
 
 class _Program:
-    """A jaxpr that equals any other doing the same operations."""
+    """A jaxpr without constants, which equals any other with the same values and derivatives."""
 
     def __init__(self, jaxpr: core.Jaxpr) -> None:
-        self.jaxpr = jaxpr
-        self._structure = _structure(jaxpr)
-        self._hash = hash(self._structure)
+        self.run = core.jaxpr_as_fun(core.ClosedJaxpr(jaxpr, []))
+        self._fingerprint = fingerprint(jaxpr)
+        self._hash = hash(self._fingerprint)
 
     def __hash__(self) -> int:
         return self._hash
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, _Program) and self._structure == other._structure
+        return isinstance(other, _Program) and self._fingerprint == other._fingerprint
 
 
 @pytree
@@ -38,7 +40,18 @@ class _Traced:
     program: _Program = static()
 
     def __call__(self, scenario: Array) -> Array:
-        return core.jaxpr_as_fun(core.ClosedJaxpr(self.program.jaxpr, self.constants))(scenario)[0]
+        return self.program.run(*self.constants, scenario)[0]
+
+
+@pytree
+class _Method:
+    """A method of one of the library's own pytrees."""
+
+    owner: Any
+    name: str = static()
+
+    def __call__(self, scenario: Array) -> Array:
+        return getattr(self.owner, self.name)(scenario)
 
 
 def as_pytree(
@@ -50,21 +63,23 @@ def as_pytree(
             f"{name} must be a function of one scenario or a portfolio such as "
             f"jaxrisk.Stocks(exposures), not {type(function).__name__}."
         )
-    leaves = jax.tree.leaves(function)
-    if (
-        leaves
-        and all(isinstance(leaf, jax.Array | np.ndarray | np.number | float) for leaf in leaves)
-        and not isinstance(function, jax.tree_util.Partial)
-    ):
+    if _is_ours(function):
         return function
+    if _is_ours(owner := getattr(function, "__self__", None)):
+        return _Method(owner, function.__name__)
+    # A callable pytree of the user's may read globals too. Its leaves stay arguments.
+    leaves, structure = jax.tree.flatten(function)
+    explicit = _holds_numbers(function) and not isinstance(function, jax.tree_util.Partial)
+    given = leaves if explicit else []
 
-    def flat(scenario: Array) -> Array:
-        value = call_checked(function, scenario, name)
-        return jax.numpy.asarray(value)
+    def flat(parameters: list[Any], scenario: Array) -> Array:
+        whole = jax.tree.unflatten(structure, parameters) if explicit else function
+        return jax.numpy.asarray(call_checked(whole, scenario, name))
 
     with jax.default_matmul_precision("highest"):
-        traced = jax.make_jaxpr(flat)(jax.ShapeDtypeStruct((dimension,), dtype))
-    return _Traced(list(traced.consts), _Program(traced.jaxpr))
+        traced = jax.make_jaxpr(flat)(given, jax.ShapeDtypeStruct((dimension,), dtype))
+        jaxpr, constants = _without_constants(traced)
+        return _Traced([*constants, *given], _Program(jaxpr))
 
 
 def call_checked(function: Callable[[Array], Any], scenario: Array, name: str) -> Any:
@@ -87,43 +102,39 @@ def call_checked(function: Callable[[Array], Any], scenario: Array, name: str) -
     return value
 
 
-def _structure(value: Any) -> Hashable:
-    """A hashable that is equal only for things that compute the same."""
-    if isinstance(value, core.ClosedJaxpr):
-        return _structure(value.jaxpr), _structure(value.consts)
-    if isinstance(value, core.Jaxpr):
-        names: dict[core.Var, int] = {}
-
-        def atom(item: Any) -> Hashable:
-            if isinstance(item, core.Literal):
-                return item.aval, _structure(np.asarray(item.val))
-            return item.aval, names.setdefault(item, len(names))
-
-        inputs = tuple(map(atom, [*value.constvars, *value.invars]))
-        steps = tuple(
-            (step.primitive, _parameters(step), tuple(map(atom, [*step.invars, *step.outvars])))
-            for step in value.eqns
-        )
-        return inputs, steps, tuple(map(atom, value.outvars))
-    if isinstance(value, list | tuple):
-        return tuple(map(_structure, value))
-    if isinstance(value, np.ndarray | jax.Array) and not isinstance(value, jax.core.Tracer):
-        if not jax.dtypes.issubdtype(value.dtype, jax.dtypes.prng_key):
-            return value.dtype, value.shape, np.asarray(value).tobytes()
-    elif isinstance(value, Hashable):
-        return value
-    return object()  # Equal to nothing: recompiling is safe where comparing is not possible.
+def _is_ours(value: Any) -> bool:
+    """Whether `value` is a pytree that is known to hold everything it depends on."""
+    known = isinstance(value, Portfolio) or type(value).__module__.startswith("jaxrisk.")
+    return known and _holds_numbers(value)
 
 
-def _parameters(step: core.JaxprEqn) -> Hashable:
-    if step.primitive.name not in ("custom_jvp_call", "custom_vjp_call"):
-        return _structure(sorted(step.params.items()))
-    # Derivative rules are wrapped anew by each trace; where they were written identifies them.
-    return tuple(
-        value.debug_info.func_src_info
-        if isinstance(value, linear_util.WrappedFun)
-        else None
-        if callable(value)
-        else _structure(value)
-        for _, value in sorted(step.params.items())
-    )
+def _holds_numbers(tree: Any) -> bool:
+    numbers = jax.Array | np.ndarray | np.number | float
+    return all(isinstance(leaf, numbers) for leaf in jax.tree.leaves(tree))
+
+
+def _without_constants(traced: core.ClosedJaxpr) -> tuple[core.Jaxpr, list[Any]]:
+    """A jaxpr that takes the arrays of `traced` as its first inputs, and those arrays.
+
+    Some versions of JAX list such arrays beside the program, and others write them into it as
+    literals. Those of nested programs stay where they are, and count in the fingerprint.
+    """
+    jaxpr = traced.jaxpr
+    variables, arrays = list(jaxpr.constvars), list(traced.consts)
+    lifted: dict[tuple[int, Any], core.Var] = {}
+
+    def lift(atom: Any) -> Any:
+        if not isinstance(atom, core.Literal):
+            return atom
+        if not (atom.aval.shape or isinstance(atom.val, jax.Array)):
+            return atom  # a plain number, which the compiler can fold
+        if (identity := (id(atom.val), atom.aval)) not in lifted:
+            lifted[identity] = core.Var(atom.aval)
+            variables.append(lifted[identity])
+            arrays.append(atom.val)
+        return lifted[identity]
+
+    steps = [step.replace(invars=list(map(lift, step.invars))) for step in jaxpr.eqns]
+    outputs = list(map(lift, jaxpr.outvars))
+    inputs = [*variables, *jaxpr.invars]
+    return jaxpr.replace(constvars=[], invars=inputs, eqns=steps, outvars=outputs), arrays

@@ -24,7 +24,7 @@ from experiments.study import (
     seconds,
     variance_ratio,
 )
-from jaxrisk.engine.plan import Layout
+from jaxrisk.engine.layout import Layout
 from jaxrisk.engine.problem import Problem, Target
 from jaxrisk.methods import Oasis, Shift, Stratified
 from jaxrisk.tuning import allocation

@@ -9,7 +9,7 @@ from scipy.stats import qmc
 
 import jaxrisk
 from experiments.study import print_table, seconds
-from jaxrisk.engine.plan import lay_out
+from jaxrisk.engine.layout import cache_limit, lay_out
 from jaxrisk.points import point_set, to_uniform
 
 KEY, REPEATS = 0, 31
@@ -17,7 +17,7 @@ KEY, REPEATS = 0, 31
 
 def streamed(dimension: int, n: int) -> tuple[float, float]:
     """Seconds for `n` points made a block at a time, as the estimators use them."""
-    replicates, blocks, block = layout = lay_out(n, dimension, base=2)
+    replicates, blocks, block = layout = lay_out(n, cache_limit(dimension), base=2)
 
     @jax.jit
     def ours(key: jax.Array) -> jax.Array:

@@ -9,6 +9,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxrisk import arguments
+from jaxrisk.engine.compiling import arithmetic
 from jaxrisk.engine.problem import Problem
 from jaxrisk.engine.tracing import as_pytree
 from jaxrisk.models import Model
@@ -77,7 +78,7 @@ def _greeks(model: Model, loss: Any) -> Quadratic:
 
 @jax.jit
 def _approximation(model: Model, quadratic: Quadratic) -> Approximation:
-    with jax.default_matmul_precision("highest"):
+    with arithmetic():
         factor = model._factor()
         problem, form, _ = diagonalised(Problem(model, quadratic, factor, greeks=quadratic))
     # An invalid traced model has a factor of NaN, which must not pass for no risk.
@@ -88,12 +89,14 @@ def _approximation(model: Model, quadratic: Quadratic) -> Approximation:
 
 
 @jax.jit
+@arithmetic()
 def _probability(form: Form, thresholds: Array) -> Array:
     found = jax.lax.map(lambda level: quadratic_form.tail(form, level)[0], thresholds.ravel())
     return found.reshape(thresholds.shape) + 0 * form.constant
 
 
 @jax.jit
+@arithmetic()
 def _var_es(form: Form, tails: Array) -> tuple[Array, Array]:
     def one(tail: Array) -> tuple[Array, Array]:
         var = jnp.where((tail > 0) & (tail < 1), quadratic_form.quantile(form, tail), jnp.nan)

@@ -1,6 +1,7 @@
 """The front door: `var_es`, `tail_loss` and `expectation`."""
 
 import dataclasses
+import functools
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -12,7 +13,9 @@ from jax.sharding import Mesh
 from jax.typing import ArrayLike
 
 from jaxrisk import arguments, methods
+from jaxrisk.engine import devices
 from jaxrisk.engine.compiling import compiled
+from jaxrisk.engine.memory import checked_memory
 from jaxrisk.engine.problem import Kind, Problem
 from jaxrisk.engine.results import ExpectationResult, RiskResult, TailResult, targeted
 from jaxrisk.engine.status import Status, flag
@@ -39,6 +42,7 @@ def var_es(
     rtol: float | None = None,
     mesh: Mesh | None = None,
     contributions: bool = False,
+    memory: float | None = None,
 ) -> RiskResult:
     """Value-at-risk and expected shortfall, with standard errors and 95% intervals.
 
@@ -57,8 +61,10 @@ def var_es(
         mesh: devices, on one machine or several, that share the sample.
         contributions: also split VaR and ES between the positions of a portfolio, in a second
             pass. The loss needs a method `position_losses(x) -> [positions]` that sums to it.
+        memory: the bytes that a run may plan to use on each device, by default 2 GiB. The runs of
+            a `vmap` share them.
     """
-    settings = _settings("var", model, levels, n, method, rtol, mesh)
+    settings = _settings("var", model, levels, n, method, rtol, mesh, memory)
     levels, tails = arguments.checked_levels(levels, model.dtype)
     positions = None
     if contributions:
@@ -81,12 +87,13 @@ def tail_loss(
     method: str | Method = "auto",
     rtol: float | None = None,
     mesh: Mesh | None = None,
+    memory: float | None = None,
 ) -> TailResult:
     """P(L > x) and E[L | L > x] at each threshold x. The other arguments are those of `var_es`.
 
     Where no scenario exceeds x the probability is zero, the excess NaN, and the status says so.
     """
-    settings = _settings("tail", model, thresholds, n, method, rtol, mesh)
+    settings = _settings("tail", model, thresholds, n, method, rtol, mesh, memory)
     thresholds = arguments.checked_thresholds(thresholds, model.dtype)
     return _call(settings, key, model, loss, thresholds, thresholds, rtol)
 
@@ -100,15 +107,16 @@ def expectation(
     method: str | Method = "auto",
     rtol: float | None = None,
     mesh: Mesh | None = None,
+    memory: float | None = None,
 ) -> ExpectationResult:
     """The mean of `fn(x)`, a scalar or an array. The other arguments are those of `var_es`."""
-    settings = _settings("mean", model, 0.0, n, method, rtol, mesh)
+    settings = _settings("mean", model, 0.0, n, method, rtol, mesh, memory)
     nothing = np.zeros(0, model.dtype)
     return _call(settings, key, model, fn, nothing, nothing, rtol)
 
 
 def _settings(
-    kind: Kind, model: Model, targets: Any, n: Any, method: Any, rtol: Any, mesh: Any
+    kind: Kind, model: Model, targets: Any, n: Any, method: Any, rtol: Any, mesh: Any, memory: Any
 ) -> Settings:
     arguments.check_model(model)
     if mesh is not None and not isinstance(mesh, Mesh):
@@ -120,7 +128,7 @@ def _settings(
     count = sum(map(np.size, jax.tree.leaves(targets))) if method._separate else 1
     reason = f"method {method._name!r}" + f" with {count} levels or thresholds" * (count > 1)
     budget = arguments.checked_budget(n, rtol, method._least_n * count, reason)
-    return Settings(kind, budget, method, mesh)
+    return Settings(kind, budget, method, mesh, checked_memory(memory))
 
 
 def _call(
@@ -149,7 +157,11 @@ def _role(settings: Settings) -> str:
 
 
 @compiled
-def _estimate(
+def _estimate(settings: Settings, *inputs: Any) -> Any:
+    return devices.on_every_device(functools.partial(_on_one, settings), settings.mesh, *inputs)
+
+
+def _on_one(
     settings: Settings,
     key: Array,
     model: Model,
@@ -161,8 +173,7 @@ def _estimate(
     positions: Callable[[Array], Array] | None,
 ) -> Any:
     kind, method = settings.kind, settings.method
-    with jax.default_matmul_precision("highest"):
-        problem = dataclasses.replace(_problem(settings, model, loss), greeks=greeks)
+    problem = dataclasses.replace(_problem(settings, model, loss), greeks=greeks)
     methods._check_applies(method, problem, kind)
 
     def estimate(values: Array) -> tuple[Any, tuple]:
@@ -192,7 +203,15 @@ def _problem(settings: Settings, model: Model, loss: Callable[[Array], Array]) -
     except (TypeError, ValueError, NotImplementedError):
         # Callbacks and while loops have no reverse mode; tuning then goes without gradients.
         differentiable = False
-    return Problem(model, loss, model._factor(), differentiable=differentiable)
+    axes = () if settings.mesh is None else tuple(settings.mesh.axis_names)
+    return Problem(
+        model,
+        loss,
+        model._factor(),
+        differentiable=differentiable,
+        axes=axes,
+        memory=settings.memory,
+    )
 
 
 def _infinite_mean(model: Model, loss: Any) -> Array:

@@ -10,10 +10,11 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero
 from jax.interpreters.partial_eval import dce_jaxpr
-from jax.sharding import Mesh, PartitionSpec
+from jax.sharding import Mesh
 
 from jaxrisk.engine import sensitivities
-from jaxrisk.engine.compiling import one_at_a_time
+from jaxrisk.engine.batches import sharing_memory
+from jaxrisk.engine.compiling import arithmetic
 from jaxrisk.engine.estimates import Estimate
 from jaxrisk.engine.plan import Plan
 from jaxrisk.engine.problem import Kind, Problem, Target
@@ -31,6 +32,7 @@ class Settings(NamedTuple):
     n: int
     method: Method
     mesh: Mesh | None
+    memory: int
 
 
 class Inputs(NamedTuple):
@@ -55,29 +57,23 @@ class Solution(NamedTuple):
 def solve(settings: Settings, inputs: Inputs) -> Solution:
     """Estimate every target. The second pass, if any, gives the contributions."""
     if inputs.positions is None:
-        return _on_devices(settings, inputs, lambda _: None)
-    return _on_devices(
+        return _solved(settings, inputs, lambda _: None)
+    return _solved(
         settings, inputs, lambda local: functools.partial(sensitivities.contributions, local[4])
     )
 
 
-def _on_devices(
+def _solved(
     settings: Settings, inputs: Inputs, second_pass: Callable[[Any], SecondPass | None]
 ) -> Solution:
     """Every device tunes alike from the same key; the block loop then shares out the work."""
 
-    @one_at_a_time
-    def work(local: Inputs) -> Solution:
-        with jax.default_matmul_precision("highest"):
+    def work(memory: int, local: Inputs) -> Solution:
+        local = local._replace(problem=dataclasses.replace(local.problem, memory=memory))
+        with arithmetic():
             return _all_targets(settings, local, second_pass(local))
 
-    if settings.mesh is None:
-        return work(inputs)
-    problem = dataclasses.replace(inputs.problem, axes=tuple(settings.mesh.axis_names))
-    everywhere = PartitionSpec()
-    return jax.shard_map(
-        work, mesh=settings.mesh, in_specs=everywhere, out_specs=everywhere, check_vma=False
-    )(inputs._replace(problem=problem))
+    return sharing_memory(work, settings.memory, inputs)
 
 
 def _all_targets(settings: Settings, inputs: Inputs, second_pass: SecondPass | None) -> Solution:
@@ -125,8 +121,9 @@ def _solve_jvp(
 
         return functools.partial(sensitivities.jacobians, rebuild, [fixed[i] for i in live])
 
-    _check_dependence(leaves, structure, live)
-    solution = _once(lambda given: _on_devices(settings, given, second_pass))(inputs)
+    with arithmetic():
+        _check_dependence(leaves, structure, live)
+    solution = _once(lambda given: _solved(settings, given, second_pass))(inputs)
     primal = solution._replace(extra=None)
     tangent = jax.tree.map(lambda part: SymbolicZero(jax.typeof(part).to_tangent_aval()), primal)
     changes = []

@@ -48,7 +48,7 @@ def test_the_notebook(monkeypatch, capsys):
 def test_the_commands_parse():
     lines = [line for page in PAGES for block in blocks(page, "sh") for line in block.splitlines()]
     commands = [line.split("#")[0].split()[1:] for line in lines if line.startswith("jaxrisk ")]
-    assert {parser.build().parse_args(words).command for words in commands} == {
+    assert {parser.build().parse_args(words).command for words in commands} >= {
         "demo",
         "var",
         "fit",

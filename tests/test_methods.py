@@ -17,7 +17,7 @@ from jaxrisk.engine import compiling
 
 NAMES = list(methods._BY_NAME)
 # These programs run once, on little data, so optimising them is wasted time.
-UNOPTIMISED = {"xla_backend_optimization_level": 0, **compiling._QUICK}
+UNOPTIMISED = {"xla_backend_optimization_level": 0, **compiling.quick_options()}
 KEY = jax.random.key(0)
 MEAN, COVARIANCE = (
     np.array([0.1, -0.2, 0.0]),

@@ -1,14 +1,15 @@
-"""`jit` with the quickest first call that XLA offers, and `vmap` as a CPU likes it."""
+"""`jit` with the quickest first call that XLA offers."""
 
+import contextlib
 import functools
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax.custom_batching import sequential_vmap
 
+from jaxrisk.engine import devices
 from jaxrisk.numerics.pytrees import is_concrete
 
 # XLA's older CPU code generator compiles our several hundred kernels in two thirds of the time.
@@ -25,9 +26,15 @@ def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
 
     A call with `quick=False` takes longer to compile and may run faster.
     """
-    nested = jax.jit(function, static_argnums=0)
+
+    @functools.wraps(function)
+    def program(settings: Any, *arguments: Any) -> Any:
+        with arithmetic():
+            return devices.as_if_alone(functools.partial(function, settings), *arguments)
+
+    nested = jax.jit(program, static_argnums=0)
     alone = functools.cache(
-        lambda: jax.jit(function, static_argnums=0, compiler_options=quick_options())
+        lambda: jax.jit(program, static_argnums=0, compiler_options=quick_options())
     )
 
     def call(*arguments: Any, quick: bool = True) -> Any:
@@ -38,12 +45,15 @@ def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
     return call
 
 
-def one_at_a_time(function: Callable[..., Any]) -> Callable[..., Any]:
-    """`function`, which on a CPU `vmap` turns into a loop.
+@contextlib.contextmanager
+def arithmetic() -> Iterator[None]:
+    """The rules that the library's programs are traced under, whatever the user has set.
 
-    One run's blocks fill the cache already, and a batch would take both sides of every branch.
+    Counts and masks mix freely with floats, and products keep full precision, which on a GPU they
+    otherwise would not. A rule that JAX traces later, as for `vmap`, must enter this again.
     """
-    return sequential_vmap(function) if jax.default_backend() == "cpu" else function
+    with jax.numpy_dtype_promotion("standard"), jax.default_matmul_precision("highest"):
+        yield
 
 
 @functools.cache

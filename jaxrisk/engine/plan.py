@@ -3,69 +3,12 @@
 import dataclasses
 import math
 from collections.abc import Callable
-from typing import NamedTuple
 
-import jax
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxrisk.engine.layout import Layout
 from jaxrisk.engine.problem import Draws
-
-# Fewer replicates would make the spread a poor estimate of the error; more would shorten each
-# low-discrepancy sequence, and with it the gain.
-REPLICATES = 16
-# Independent draws lose nothing by being split further, and their errors get steadier.
-_INDEPENDENT_REPLICATES = range(32, 64)
-
-
-class Layout(NamedTuple):
-    """`replicates` independent samples of `blocks * block` units each."""
-
-    replicates: int
-    blocks: int
-    block: int
-
-    @property
-    def units(self) -> int:
-        return self.blocks * self.block
-
-
-def block_limit(dimension: int) -> int:
-    """The most scenarios to evaluate at once: a cache's worth on a CPU, far more on a GPU."""
-    elements, most = (2**17, 2**14) if jax.default_backend() == "cpu" else (2**25, 2**21)
-    # With few columns, reading the factor matrix and the tables takes longer than using them.
-    least = min(max(2**22 // dimension, 2**10), 2**12)
-    return min(max(elements // dimension, least), most)
-
-
-def lay_out(
-    n: int,
-    dimension: int,
-    *,
-    base: int | None = None,
-    replicates: int | None = None,
-    width: int = 1,
-    least_blocks: int = 1,
-) -> Layout:
-    """Arrange at most `n` units of `width` scenarios each into replicates and blocks.
-
-    With `base` 2 and no set number of replicates, each replicate is a power of two long, as Sobol
-    points want, and 16 to 31 replicates take up at least 94% of the budget.
-    """
-    if replicates is None and base == 2:
-        power = max((n // REPLICATES).bit_length() - 1, 0)
-        replicates, n = n >> power, n >> power << power
-    elif replicates is None:
-        choices = _INDEPENDENT_REPLICATES if base is None else [REPLICATES]
-        replicates = min(n, min(choices, key=lambda count: n % count))
-    if not 1 <= replicates <= n:
-        raise ValueError(
-            f"n leaves {n} draws for {replicates} replicates: raise n or use fewer replicates."
-        )
-    units = n // replicates
-    limit = min(max(block_limit(dimension) // (replicates * width), 1), -(-units // least_blocks))
-    block = min(range(limit, limit // 2, -1), key=lambda size: units % size)
-    return Layout(replicates, units // block, block)
 
 
 def ceiling_of(defensive: float) -> float:

@@ -1,6 +1,7 @@
 """A model and a loss, seen as one function of the model's spherical latent point."""
 
 import dataclasses
+import functools
 from collections.abc import Callable
 from typing import Any, Literal, NamedTuple
 
@@ -9,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxrisk.engine.memory import DEFAULT_BUDGET, in_slices, scenario_bytes
 from jaxrisk.models.spherical import Spherical
 from jaxrisk.numerics.pytrees import pytree, static
 from jaxrisk.portfolios import Portfolio, Quadratic
@@ -51,6 +53,7 @@ class Problem:
     greeks: Quadratic | None = None  # as supplied with the method
     differentiable: bool = static(default=True)
     axes: tuple[str, ...] = static(default=())  # the mesh axes that share the blocks
+    memory: int = static(default=DEFAULT_BUDGET)  # bytes that a run may plan to use
 
     @property
     def dimension(self) -> int:
@@ -63,6 +66,11 @@ class Problem:
     @property
     def latent(self) -> Spherical:
         return self.model._latent
+
+    @property
+    def scenario_bytes(self) -> int:
+        """The memory that the loss needs for each scenario of a batch."""
+        return scenario_bytes(_batch_losses, self.loss, self.dimension, self.dtype)
 
     def rotated(self, rotation: Array) -> "Problem":
         """The same problem in coordinates t' with t = rotation @ t'.
@@ -90,10 +98,9 @@ class Problem:
     def correlated_losses(self, correlated: Array) -> Array:
         """The losses at points that have already been through `correlate`."""
         scenarios = self.model._link(correlated.reshape(self.dimension, -1))
-        if isinstance(self.loss, Portfolio) and type(self.loss).__call__ is Portfolio.__call__:
-            values = self.loss._losses(scenarios)
-        else:
-            values = jax.vmap(self.loss, in_axes=1)(scenarios)
+        # Blocks are sized to fit. Tuning may ask for more at once, and so may a second pass.
+        most = max(self.memory // self.scenario_bytes, 1)
+        values = in_slices(functools.partial(_batch_losses, self.loss), scenarios, most)
         return values.astype(self.dtype).reshape(correlated.shape[1:] + values.shape[1:])
 
     def losses(self, points: Array) -> Array:
@@ -117,3 +124,9 @@ class Problem:
         ones = jnp.ones(points.shape[1:], self.dtype)
         weights = ones if weights is None else weights * ones
         return Draws(self.unrotate(points), weights, self.losses(points))
+
+
+def _batch_losses(loss: Callable[[Array], Array], scenarios: Array) -> Array:
+    if isinstance(loss, Portfolio) and type(loss).__call__ is Portfolio.__call__:
+        return loss._losses(scenarios)
+    return jax.vmap(loss, in_axes=1)(scenarios)

@@ -30,7 +30,7 @@ def contributions(
     positions: Callable[[Array], Array], plan: Plan, run: Run, problem: Problem, target: Target
 ) -> tuple[Estimate, Estimate]:
     """Each position's part `[K, positions]` of VaR and of ES."""
-    by_position = Problem(problem.model, positions, problem.factor)
+    by_position = Problem(problem.model, positions, problem.factor, memory=problem.memory)
 
     def project(points: Array, coefficients: Array) -> Array:
         return jnp.einsum("cksrb,srbp->crkp", coefficients, by_position.losses(points))

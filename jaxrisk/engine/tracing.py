@@ -14,6 +14,7 @@ import numpy as np
 from jax import Array
 from jax.extend import core
 
+from jaxrisk.engine import devices
 from jaxrisk.engine.fingerprints import fingerprint
 from jaxrisk.numerics.pytrees import pytree, static
 from jaxrisk.portfolios import Portfolio
@@ -23,9 +24,18 @@ class _Program:
     """A jaxpr without constants, which equals any other with the same values and derivatives."""
 
     def __init__(self, jaxpr: core.Jaxpr) -> None:
-        self.run = core.jaxpr_as_fun(core.ClosedJaxpr(jaxpr, []))
+        self._run = core.jaxpr_as_fun(core.ClosedJaxpr(jaxpr, []))
+        self._types: list[Any] = [variable.aval for variable in jaxpr.invars]
         self._fingerprint = fingerprint(jaxpr)
         self._hash = hash(self._fingerprint)
+
+    def __call__(self, *inputs: Any) -> Array:
+        axes = self._types[-1].manual_axis_type.varying
+        checked = [
+            value if aval.manual_axis_type.varying == axes else _shared(value)
+            for value, aval in zip(inputs, self._types, strict=True)
+        ]
+        return devices.as_traced(lambda *typed: self._run(*typed)[0], self._types, *checked)
 
     def __hash__(self) -> int:
         return self._hash
@@ -40,7 +50,7 @@ class _Traced:
     program: _Program = static()
 
     def __call__(self, scenario: Array) -> Array:
-        return self.program.run(*self.constants, scenario)[0]
+        return devices.as_if_alone(self.program, *self.constants, scenario)
 
 
 @pytree
@@ -77,7 +87,11 @@ def as_pytree(
         return jax.numpy.asarray(call_checked(whole, scenario, name))
 
     with jax.default_matmul_precision("highest"):
-        traced = jax.make_jaxpr(flat)(given, jax.ShapeDtypeStruct((dimension,), dtype))
+        scenario, mesh = jax.core.ShapedArray((dimension,), dtype), jax.sharding.get_abstract_mesh()
+        traced = jax.make_jaxpr(flat)(given, scenario)
+        if axes := devices.varying((traced.consts, given)):
+            # In a `shard_map`, JAX would add up the devices' gradients at a scenario they share.
+            traced = jax.make_jaxpr(flat)(given, devices.retyped(scenario, mesh=mesh, axes=axes))
         jaxpr, constants = _without_constants(traced)
         return _Traced([*constants, *given], _Program(jaxpr))
 
@@ -100,6 +114,20 @@ def call_checked(function: Callable[[Array], Any], scenario: Array, name: str) -
     if value is None or isinstance(value, dict) or jax.numpy.iscomplexobj(value):
         raise TypeError(f"{name} must return a real array, not {value!r}.")
     return value
+
+
+@jax.custom_jvp
+def _shared(value: Array) -> Array:
+    return value
+
+
+@_shared.defjvp
+def _refuse(primals: Any, tangents: Any) -> Any:
+    raise TypeError(
+        "Inside shard_map, the loss uses values that differ between devices and a differentiated "
+        "one that does not. Pass the latter through jax.lax.pcast(value, axes, to='varying') "
+        "before the loss closes over it."
+    )
 
 
 def _is_ours(value: Any) -> bool:

@@ -7,7 +7,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxrisk.engine.blocks import Sums, fold
-from jaxrisk.engine.plan import REPLICATES, Plan, lay_out
+from jaxrisk.engine.layout import REPLICATES, block_limit, lay_out
+from jaxrisk.engine.plan import Plan
 from jaxrisk.engine.problem import Draws, Kind, Problem, Target
 from jaxrisk.methods.guided import Guided
 from jaxrisk.numerics import quadratic_form
@@ -47,7 +48,7 @@ class Control(Guided):
 
     def _plan(self, key: Array, problem: Problem, target: Target, n: int) -> Plan:
         problem, form, setup = twisting.diagonalised(problem)
-        layout = lay_out(n // 2, problem.dimension, replicates=REPLICATES, width=2)
+        layout = lay_out(n // 2, block_limit(problem), replicates=REPLICATES, width=2)
         source = point_set("random").source(
             key, problem.dimension + 1, 2 * REPLICATES, layout.units
         )

@@ -4,7 +4,8 @@ import dataclasses
 
 from jax import Array
 
-from jaxrisk.engine.plan import Plan, ceiling_of, lay_out
+from jaxrisk.engine.layout import block_limit, lay_out
+from jaxrisk.engine.plan import Plan, ceiling_of
 from jaxrisk.engine.problem import Draws, Problem, Target
 from jaxrisk.engine.status import Status, flag
 from jaxrisk.methods.base import Method
@@ -66,7 +67,7 @@ class CrossEntropy(Method):
             defensive=self.defensive,
         )
         problem = problem.rotated(found.fitted.basis)
-        layout = lay_out(n, dimension)
+        layout = lay_out(n, block_limit(problem))
         source = point_set("random").source(
             sample_key, dimension + 2, layout.replicates, layout.units
         )

@@ -6,7 +6,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxrisk.engine.plan import REPLICATES, Layout, Plan, lay_out
+from jaxrisk.engine.layout import REPLICATES, Layout, block_limit, lay_out
+from jaxrisk.engine.plan import Plan
 from jaxrisk.engine.problem import Draws, Kind, Problem, Target
 from jaxrisk.methods.base import Method
 from jaxrisk.points import PointSet, branch, point_set, to_normal
@@ -42,8 +43,8 @@ class _Even(Method):
     def _points(self) -> PointSet:
         return point_set(self._name)
 
-    def _default_layout(self, n: int, dimension: int) -> Layout:
-        return lay_out(n, dimension, replicates=REPLICATES)
+    def _default_layout(self, n: int, dimension: int, most: int) -> Layout:
+        return lay_out(n, most, replicates=REPLICATES)
 
     def _objection(self, problem: Problem, kind: Kind) -> str | None:
         if self.reduction == "imai_tan" and not problem.differentiable:
@@ -59,9 +60,9 @@ class _Even(Method):
         dimension = problem.dimension + 2 * _has_rest_to_mix(problem)
         replicates = self.replicates if points.randomised else 1
         if replicates is None:
-            layout = self._default_layout(n, dimension)
+            layout = self._default_layout(n, dimension, block_limit(problem))
         else:
-            layout = lay_out(n, dimension, replicates=replicates)
+            layout = lay_out(n, block_limit(problem), replicates=replicates)
         source = points.source(sample_key, dimension, layout.replicates, layout.units)
 
         def draw(start: Array) -> Draws:
@@ -115,8 +116,8 @@ class Sobol(_Sequence):
 
     _name = "sobol"
 
-    def _default_layout(self, n: int, dimension: int) -> Layout:
-        return lay_out(n, dimension, base=2)
+    def _default_layout(self, n: int, dimension: int, most: int) -> Layout:
+        return lay_out(n, most, base=2)
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -129,13 +130,13 @@ class Faure(_Sequence):
 
     _name = "faure"
 
-    def _default_layout(self, n: int, dimension: int) -> Layout:
+    def _default_layout(self, n: int, dimension: int, most: int) -> Layout:
         # Points past the last whole net would add the error of plain Monte Carlo.
         base, net = faure_base(dimension), 1
         while net * base <= n // REPLICATES:
             net *= base
         units = n // REPLICATES // net * net
-        return lay_out(n // units * units, dimension, replicates=n // units)
+        return lay_out(n // units * units, most, replicates=n // units)
 
 
 def _has_rest_to_mix(problem: Problem) -> bool:

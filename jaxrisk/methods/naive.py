@@ -5,7 +5,8 @@ import dataclasses
 import jax.numpy as jnp
 from jax import Array
 
-from jaxrisk.engine.plan import Layout, Plan, lay_out
+from jaxrisk.engine.layout import Layout, block_limit, lay_out
+from jaxrisk.engine.plan import Plan
 from jaxrisk.engine.problem import Draws, Problem, Target
 from jaxrisk.methods.base import Method
 from jaxrisk.points import point_set, to_normal
@@ -18,7 +19,7 @@ class Naive(Method):
     _name = "naive"
 
     def _plan(self, key: Array, problem: Problem, target: Target, n: int) -> Plan:
-        return _random_plan(key, problem, lay_out(n, problem.dimension), mirrored=False)
+        return _random_plan(key, problem, lay_out(n, block_limit(problem)), mirrored=False)
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -32,7 +33,7 @@ class Antithetic(Method):
     _name = "antithetic"
 
     def _plan(self, key: Array, problem: Problem, target: Target, n: int) -> Plan:
-        pairs = lay_out(n // 2, problem.dimension, width=2)
+        pairs = lay_out(n // 2, block_limit(problem), width=2)
         return _random_plan(key, problem, pairs._replace(block=2 * pairs.block), mirrored=True)
 
 

@@ -9,7 +9,8 @@ from jax import Array
 
 from jaxrisk.engine.averages import Outcome
 from jaxrisk.engine.estimates import ratio, spread
-from jaxrisk.engine.plan import Plan, lay_out
+from jaxrisk.engine.layout import block_limit, lay_out
+from jaxrisk.engine.plan import Plan
 from jaxrisk.engine.problem import Problem, Target
 from jaxrisk.engine.run import Run, Trials
 from jaxrisk.engine.status import Status, flag
@@ -57,7 +58,11 @@ def piloted(
     """Trials of the allowed `ways`, each on points of its own, and then the real run."""
     family, dtype, is_var = point_set(points), problem.dtype, target.kind == "var"
     layout = lay_out(
-        n // _COSTS[LINES], problem.dimension, base=family.base, width=STRATA, least_blocks=_BLOCKS
+        n // _COSTS[LINES],
+        block_limit(problem),
+        base=family.base,
+        width=STRATA,
+        least_blocks=_BLOCKS,
     )
     replicates, block, count = layout.replicates, layout.block, layout.replicates * layout.block
     found = explore(branch(key, _FINAL + 1), problem, target.kind, target.values[0], n, count)

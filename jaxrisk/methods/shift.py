@@ -5,7 +5,8 @@ import dataclasses
 import jax.numpy as jnp
 from jax import Array
 
-from jaxrisk.engine.plan import Plan, ceiling_of, lay_out
+from jaxrisk.engine.layout import block_limit, lay_out
+from jaxrisk.engine.plan import Plan, ceiling_of
 from jaxrisk.engine.problem import Draws, Kind, Problem, Target
 from jaxrisk.methods.base import Method
 from jaxrisk.points import branch, point_set, to_normal, to_uniform
@@ -46,7 +47,7 @@ class Shift(Method):
         law = shifted_law(problem, jnp.linalg.norm(mode.point))
         problem = problem.rotated(reflection(mode.point))
         points, dimension = point_set(self.points), problem.dimension
-        layout = lay_out(n, dimension, base=points.base)
+        layout = lay_out(n, block_limit(problem), base=points.base)
         source = points.source(sample_key, dimension + 2, layout.replicates, layout.units)
 
         def draw(start: Array) -> Draws:

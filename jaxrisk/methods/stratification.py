@@ -11,7 +11,8 @@ import numpy as np
 from jax import Array
 
 from jaxrisk.engine.histogram import Window, first_window
-from jaxrisk.engine.plan import Layout, Plan, block_limit, ceiling_of
+from jaxrisk.engine.layout import Layout, block_limit
+from jaxrisk.engine.plan import Plan, ceiling_of
 from jaxrisk.engine.problem import Kind, Problem, Target
 from jaxrisk.methods.base import Method
 from jaxrisk.numerics.pytrees import assign
@@ -166,8 +167,8 @@ class Stratification(Method):
         strata = self._grid(problem, target.kind, n, aim)
         scouts = 0
         if target.kind == "var":
-            scouts = max(min(int(_SCOUT_SHARE * n), block_limit(problem.dimension)), strata.size)
-        pilots, main = self._schedules(n, scouts, strata, problem.dimension)
+            scouts = max(min(int(_SCOUT_SHARE * n), block_limit(problem)), strata.size)
+        pilots, main = self._schedules(n, scouts, strata, block_limit(problem))
         sampler, searched = stratified_sampler(
             problem, strata, aim, self.directions, self._direction_count, self.radial is not None
         )
@@ -216,21 +217,21 @@ class Stratification(Method):
             )
 
     def _schedules(
-        self, n: int, scouts: int, strata: Strata, dimension: int
+        self, n: int, scouts: int, strata: Strata, most: int
     ) -> tuple[Schedule | None, Schedule]:
         """The stages that learn the allocation, if any, and those that make the estimate."""
         sizes = [share * max(n - scouts, 0) for share in self._shares]
         replicates = self._pilot_replicates
         pilots = None
         if self.pooled or len(sizes) == 1:
-            main = schedule(sizes, dimension, self.replicates)
+            main = schedule(sizes, most, self.replicates)
             if len(sizes) > 1:
                 layout = main.layout._replace(blocks=sum(main.blocks[:-1]))
                 pilots = Schedule(layout, main.blocks[:-1])
         else:
-            pilots = schedule(sizes[:-1], dimension, replicates)
+            pilots = schedule(sizes[:-1], most, replicates)
             left = max(n - scouts - pilots.layout.units * replicates, 0)
-            main = schedule([left], dimension, self.replicates)
+            main = schedule([left], most, self.replicates)
         if any(min(s.blocks) * s.layout.block < strata.size for s in (pilots or main, main)):
             raise ValueError(
                 f"n = {n:,} is too few draws for {strata.size:,} strata: every replicate of every "

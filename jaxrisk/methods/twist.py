@@ -8,7 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrisk.engine.plan import REPLICATES, Layout, Plan, block_limit, ceiling_of, lay_out
+from jaxrisk.engine.layout import REPLICATES, Layout, block_limit, lay_out
+from jaxrisk.engine.plan import Plan, ceiling_of
 from jaxrisk.engine.problem import Draws, Kind, Problem, Target
 from jaxrisk.engine.status import Status, flag
 from jaxrisk.methods.guided import Guided
@@ -63,7 +64,7 @@ class Twist(_Twisted):
     def _plan(self, key: Array, problem: Problem, target: Target, n: int) -> Plan:
         problem, form, setup = twisting.diagonalised(problem)
         law, points = twisting.twisted_law(form, target), point_set(self.points)
-        layout = lay_out(n, problem.dimension, base=points.base)
+        layout = lay_out(n, block_limit(problem), base=points.base)
         source = points.source(key, problem.dimension + 2, layout.replicates, layout.units)
 
         def draw(start: Array) -> Draws:
@@ -115,7 +116,7 @@ class TwistStratified(_Twisted):
     def _plan(self, key: Array, problem: Problem, target: Target, n: int) -> Plan:
         nominal, dtype = widths(self.strata), problem.dtype
         # Each block is a whole stratified sample. Short ones would reject nearly every candidate.
-        length = max(block_limit(problem.dimension) // REPLICATES, 16 * nominal.size)
+        length = max(block_limit(problem) // REPLICATES, 16 * nominal.size)
         blocks = max(n // REPLICATES // length, 1)
         layout = Layout(REPLICATES, blocks, n // REPLICATES // blocks)
         plain = math.ceil(self.defensive * layout.block)

@@ -61,4 +61,5 @@ def float_dtype(*values: Any) -> np.dtype:
         for leaf in jax.tree.leaves(values)
         if hasattr(leaf, "dtype") and jnp.issubdtype(leaf.dtype, jnp.floating)
     ]
-    return np.dtype(jnp.promote_types(jnp.result_type(float, *typed), jnp.float32))
+    with jax.numpy_dtype_promotion("standard"):
+        return np.dtype(jnp.promote_types(jnp.result_type(float, *typed), jnp.float32))

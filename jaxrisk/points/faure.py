@@ -84,4 +84,6 @@ def _pascal_powers(dimension: int, base: int, digits: int) -> np.ndarray:
 def _lower_triangular(words: jax.Array, base: int) -> jax.Array:
     """Invertible lower-triangular matrices mod `base`, on the first two axes of random words."""
     row, column = np.indices(words.shape[:2])[..., None, None, None]
-    return jnp.where(row == column, 1 + words % (base - 1), (row > column) * (words % base))
+    return jnp.where(
+        row == column, 1 + words % (base - 1), jnp.where(row > column, words % base, 0)
+    )

@@ -15,7 +15,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxrisk.engine.blocks import Sums, fold
-from jaxrisk.engine.plan import Layout, lay_out
+from jaxrisk.engine.layout import Layout, lay_out
 from jaxrisk.engine.problem import Draws, Problem
 from jaxrisk.points import point_set
 from jaxrisk.tuning.allocation import whole_counts
@@ -74,11 +74,11 @@ class Schedule(NamedTuple):
     blocks: tuple[int, ...]
 
 
-def schedule(sizes: list[float], dimension: int, replicates: int) -> Schedule:
+def schedule(sizes: list[float], most: int, replicates: int) -> Schedule:
     """Stages of about `sizes` draws, and together no more, in blocks of one shape."""
     # Several blocks to the least stage where the stages are alike, so that rounding is slight.
     least = min(min(sizes), sum(sizes) / 6) if len(sizes) > 1 else sizes[0]
-    block = lay_out(max(int(least), replicates), dimension, replicates=replicates).block
+    block = lay_out(max(int(least), replicates), most, replicates=replicates).block
     ends = np.cumsum(sizes) / (block * replicates)
     ends = np.append(np.round(ends[:-1]), math.floor(ends[-1] + 1e-9)).astype(int)
     blocks = tuple(map(int, np.diff(ends, prepend=0)))

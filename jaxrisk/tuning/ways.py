@@ -9,7 +9,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxrisk.engine.plan import Layout
+from jaxrisk.engine.layout import Layout
 from jaxrisk.engine.problem import Draws, Problem
 from jaxrisk.points import Source, to_normal, to_uniform
 from jaxrisk.tuning import geometry as geometries

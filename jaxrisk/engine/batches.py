@@ -33,7 +33,7 @@ def sharing_memory(function: Callable[[int, Any], Any], budget: int, inputs: Any
 
         def one(own: dict[int, Any]) -> Any:
             merged = dict(enumerate(leaves)) | own
-            given = structure.unflatten(merged.values())
+            given = jax.tree.unflatten(structure, merged.values())
             return run(given) if size == 1 else function(budget // size, given)
 
         def all_of(mapped: dict[int, Any]) -> Any:

@@ -39,7 +39,7 @@ def fingerprint(value: Any, order: int = _ORDER) -> Hashable:
         hash(value)
     except TypeError:
         return object()
-    return type(value), value
+    return type(value).__name__, value  # 1 and True are equal
 
 
 def _key_data(key: jax.Array) -> jax.Array:
@@ -87,7 +87,7 @@ def _of_derivative(step: core.JaxprEqn, order: int) -> Hashable:
     """The fingerprint of an equation's derivative, in reverse mode or failing that forward."""
     # What the function itself closes over comes first, and has no derivative.
     first = step.params.get("num_consts", 0)
-    inputs = [core.Var(atom.aval) for atom in step.invars]
+    inputs: list[Any] = [core.Var(atom.aval) for atom in step.invars]
     moving = [
         index
         for index, variable in enumerate(inputs)

@@ -154,7 +154,7 @@ def _without_constants(traced: core.ClosedJaxpr) -> tuple[core.Jaxpr, list[Any]]
     def lift(atom: Any) -> Any:
         if not isinstance(atom, core.Literal):
             return atom
-        if not (atom.aval.shape or isinstance(atom.val, jax.Array)):
+        if not (np.ndim(atom.val) or isinstance(atom.val, jax.Array)):
             return atom  # a plain number, which the compiler can fold
         if (identity := (id(atom.val), atom.aval)) not in lifted:
             lifted[identity] = core.Var(atom.aval)

@@ -111,7 +111,6 @@ def test_volatility_in_percent_is_a_flag(read):
         ("ticker,amount\nA,40%\n", "percentage"),
         ("ticker,weight\nA,0.4\n", "--total"),
         ("ticker,side,quantity\nA,long,-5\n", "contradicts"),
-        (OPTION + "A,swaption,1,90,1y,0.2\n", "'swaption' is not known"),
         (OPTION + "A,,1,90,1y,0.2\n", "not an option"),
         (OPTION + "A,call,1,,1y,0.2\n", "no strike"),
         (OPTION + "A,call,1,90,1y,0\n", "must be positive"),
@@ -124,6 +123,14 @@ def test_volatility_in_percent_is_a_flag(read):
 def test_no_row_is_lost_or_guessed(read, text, message):
     with pytest.raises(DataError, match=message):
         read(text)
+
+
+@pytest.mark.parametrize("word", ["swaption", "widget"])
+def test_a_row_that_cannot_be_modelled_is_kept_and_cannot_be_valued(read, word):
+    book = read(OPTION + f"A,{word},1,90,1y,0.2\n")
+    assert book.rows[0].kind == "unknown"
+    with pytest.raises(DataError, match=f"line 2: .*'{word}'"):
+        book.exposures({"A": 1.0})
 
 
 def test_quantities_need_prices(read):

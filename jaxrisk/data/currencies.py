@@ -2,11 +2,12 @@
 
 import re
 
-CODES = frozenset(
+_CODES = (
     "USD EUR GBP JPY CHF CAD AUD NZD CNY CNH HKD SGD INR KRW TWD SEK NOK DKK ISK PLN CZK HUF RON "
     "BGN HRK RUB UAH TRY ILS ZAR BRL MXN ARS CLP COP PEN IDR MYR THB PHP VND PKR AED SAR QAR KWD "
-    "BHD OMR EGP MAD NGN KES KZT".split()
+    "BHD OMR EGP MAD NGN KES KZT"
 )
+CODES = frozenset(_CODES.split())
 # Exchanges that quote in hundredths, and the currency that these are hundredths of.
 MINOR = {"GBX": "GBP", "ZAC": "ZAR", "ILA": "ILS", "USX": "USD"}
 # Only the small letter tells GBp from GBP.
@@ -33,3 +34,10 @@ def code(text: str) -> str | None:
 def major(currency: str) -> tuple[str, float]:
     """The ISO currency behind a code, and what one unit is worth in it: GBX gives (GBP, 0.01)."""
     return (MINOR[currency], 0.01) if currency in MINOR else (currency, 1.0)
+
+
+def mentioned(text: str) -> str | None:
+    """The one currency that a heading or label mentions, as `Value in EUR` and `Price (£)` do."""
+    found = {code(word) for word in re.findall(r"[A-Z]{1,2}\$|[^\W\d_]{3,}|[€£₹₩₪₽₺]", text)}
+    found.discard(None)
+    return found.pop() if len(found) == 1 else None

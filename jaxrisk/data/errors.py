@@ -20,6 +20,8 @@ class Log:
     faults: dict[str, str] = field(default_factory=dict)
     # Columns or names without a single number: no fault, but no series either.
     blanks: dict[str, str] = field(default_factory=dict)
+    # Series that read well but are not prices, with the reason.
+    not_prices: dict[str, str] = field(default_factory=dict)
 
     def note(self, text: str, series: Iterable[str] = ()) -> None:
         self.remarks.append((text, frozenset(series)))

@@ -2,31 +2,26 @@
 
 import math
 import os
-import re
-from collections import Counter
+from dataclasses import replace
+from itertools import groupby
+from typing import Any
 
-import numpy as np
-
-from jaxrisk.data.cells import vocabulary
-from jaxrisk.data.cells.dates import NO_DATE
+from jaxrisk.data.cells.dates import iso, to_timestamp
 from jaxrisk.data.cells.files import FilePath, open_grid
 from jaxrisk.data.cells.grids import Format, Grid
-from jaxrisk.data.cells.numerals import is_missing, is_number
-from jaxrisk.data.errors import DataError, Log, check_choice, flag, listing, quote
-from jaxrisk.data.holdings.headings import (
-    SIZES,
-    by_content,
-    find_header,
-    has_positions,
-    single_columns,
-)
-from jaxrisk.data.holdings.rows import Book
+from jaxrisk.data.errors import DataError, Log, check_choice, flag
+from jaxrisk.data.holdings import balances, review, snapshots
+from jaxrisk.data.holdings.columns import find_columns
+from jaxrisk.data.holdings.fields import Row
+from jaxrisk.data.holdings.headings import SIZES
+from jaxrisk.data.holdings.lines import Lines, is_placeholder, sort_lines, without_lots
+from jaxrisk.data.holdings.money import find_money
+from jaxrisk.data.holdings.rows import NoTotalError, Sizing, to_position
+from jaxrisk.data.holdings.sections import Section, find_sections, has_positions, names_holdings
+from jaxrisk.data.holdings.totals import grand_total, split_totals
 from jaxrisk.data.records import Position, Positions, Reading
 
 MAX_POSITIONS = 200_000
-
-_TIME_UNITS = ("day", "dte", "month", "year")
-_OPTION_NUMBERS = ("strike", "expiry", "volatility", "multiplier", "rate", "dividend_yield")
 
 
 def read_positions(
@@ -41,11 +36,11 @@ def read_positions(
     separator: str | None = None,
     sheet: str | int | None = None,
 ) -> Positions:
-    """Read holdings from a text file or workbook.
+    """Read holdings from a list of one's own, a broker's statement or a fund's holdings file.
 
-    A row has a name and a `quantity`, an `amount` of money or a `weight`; negative is short.
-    An option also has `type`, `strike`, `expiry` and `implied volatility`, and may have
-    `multiplier`, `rate` and `dividend yield`. Every row must be readable.
+    A row has a name and a `quantity`, an `amount` of money, a `weight` or a bond's `face`;
+    negative is short. Titles, totals, tax lots, earlier snapshots and tables of transactions are
+    skipped with a note. A row of an instrument that cannot be modelled has the kind "unknown".
 
     Args:
         path: The file.
@@ -70,160 +65,114 @@ def read_positions(
             f"{grid.source} has {len(grid.cells):,} rows; the limit is {MAX_POSITIONS:,} "
             "positions. Net the rows of each instrument first."
         )
-    header, columns = _columns(grid, size)
-    headings = {
-        role: "" if header is None else grid.cells[header, at] for role, at in columns.items()
-    }
-    sizes = [role for role in SIZES if role in columns]
-    rows = _data_rows(grid, header, columns, sizes, log)
-
-    numeric = {role: columns[role] for role in (*sizes, *_OPTION_NUMBERS) if role in columns}
-    read, mark = grid.numbers(list(numeric.values()), rows)
-    numbers = {role: read[at] for role, at in numeric.items()}
-    days, order = np.full(len(rows), NO_DATE), None
-    if "expiry" in columns:
-        dates = grid.dates(columns["expiry"], rows, counts=True)
-        days, order = dates.days, dates.order
-    book = Book(grid, rows, columns, headings, sizes, numbers, days, total, volatility_percent)
-    positions = tuple(book.position(index) for index in range(len(rows)))
-    _review(book, header, positions, log)
-
-    line = None if header is None else int(grid.lines[header])
-    how = (grid.path, grid.encoding, grid.separator, grid.sheet, "positions")
-    reading = Reading(*how, line, len(rows), order, mark, headings)
-    return Positions(positions, reading, tuple(text for text, _ in log.remarks))
+    return _read(grid, Sizing(size, total, volatility_percent), log)
 
 
-def _columns(grid: Grid, size: str | None) -> tuple[int | None, dict[str, int]]:
-    """The row of headings, if there is one, and the column of each role."""
-    header, roles = find_header(grid)
-    if header is not None:
-        roles = by_content(grid, header, roles)
-    if header is None or not any(role in roles for role in SIZES):
-        if header is None and size is not None and grid.cells.shape[1] == 2:
-            # Unknown headings, if there are any, are not a position.
-            first = grid.cells[0, 1]
-            header = None if is_missing(first) or re.search(r"\d", first) else 0
-            return header, {"name": 0, size: 1}
-        row = int(np.argmax(grid.lengths == np.bincount(grid.lengths).argmax()))
-        raise DataError(
-            f"{grid.place(row)}: {grid.show(row)} has no heading that says whether sizes are "
-            "quantities or money. Head the columns 'ticker' and 'quantity' or 'amount', or, for "
-            f"two columns of names and sizes, pass {flag('size')}."
-        )
-    if size is not None:
-        if size not in roles:
-            raise DataError(
-                f"{grid.place(header)}: {grid.show(header)} has no {size} column. Rename one, "
-                f"or leave out {flag('size')}."
-            )
-        roles = {role: at for role, at in roles.items() if role == size or role not in SIZES}
-    columns = single_columns(grid, header, roles)
-    if "name" not in columns and "underlying" not in columns:
-        # A saved pandas Series has no heading over its names.
-        free = [at for at in range(grid.lengths[header]) if at not in columns.values()]
-        if len(free) != 1:
-            raise DataError(
-                f"{grid.place(header)}: {grid.show(header)} has no column of names. "
-                "Head it 'ticker'."
-            )
-        columns["name"] = free[0]
-    return header, columns
+def held_names(path: FilePath, **options: Any) -> list[str]:
+    """The price series that a positions file needs. Weights need no `total` for this."""
+    try:
+        return read_positions(path, **options).names
+    except NoTotalError:
+        return read_positions(path, **options | {"total": 1.0}).names
 
 
-def _is_total(grid: Grid, row: int, earlier: list[int], sizes: list[int]) -> bool:
-    """Whether a row sums up the `earlier` ones. Total is also a company, so the sums must fit."""
-    cells = grid.row(row)
-    if not earlier or not any(vocabulary.among(cell, vocabulary.TOTALS) for cell in cells):
+def looks_like_positions(path: FilePath, **spelling: Any) -> bool:
+    """Whether a file has headings that a list of holdings has and a table of prices has not."""
+    if not os.path.isfile(path):
         return False
-    if all(is_missing(cells[at]) for at in sizes):
-        return True
-    column = next((at for at in sizes if not is_missing(cells[at])), sizes[0])
-    values = grid.numbers([column], np.array([*earlier, row]))[0][column].values
-    # Each row may have been rounded for display.
-    slack = 1e-4 * np.nansum(np.abs(values))
-    return len(earlier) > 1 and bool(abs(np.nansum(values[:-1]) - values[-1]) <= slack)
+    format = replace(Format(None, None, None, None, None), **spelling)
+    try:
+        grid = open_grid(os.fspath(path), format, has_positions, Log())
+    except DataError:
+        return False
+    return names_holdings(grid)
 
 
-def _data_rows(
-    grid: Grid, header: int | None, columns: dict[str, int], sizes: list[str], log: Log
-) -> np.ndarray:
-    """The rows that hold positions. A row that may be a damaged position is kept, to fail."""
-    start = 0 if header is None else header + 1
-    names = [columns[role] for role in ("underlying", "name") if role in columns]
-    sized = [columns[role] for role in sizes]
-    headings = None if header is None else grid.row(header)
-    rows: list[int] = []
-    skipped = list(range(start - 1))
-    for row in range(start, len(grid.cells)):
-        cells = grid.row(row)
-        filled = [cell for cell in cells if vocabulary.tokens(cell)]
-        numbers = any(map(is_number, cells))
-        nameless = not any(cells[at] for at in names)
-        # A ticker has at most three words (BRK B US); a lone longer text is a remark.
-        remark = len(filled) == 1 and (len(filled[0].split()) > 3 or ": " in filled[0] or nameless)
-        units = not rows and (nameless or all(map(vocabulary.is_unit, filled[1:] or ["x"])))
-        if (
-            not filled
-            or cells == headings
-            # A spreadsheet's #N/A is no comment.
-            or (cells[0].startswith(("#", "```")) and not is_missing(cells[0]))
-            or (not numbers and (remark or units))
-            or _is_total(grid, row, rows, sized)
-        ):
-            skipped.append(row)
-        else:
-            rows.append(row)
+def _read(grid: Grid, sizing: Sizing, log: Log) -> Positions:
+    sections, others = find_sections(grid, sizing.size, log)
+    tables = [
+        sort_lines(grid, section, find_columns(grid, section, sizing.size, bool(sizing.total)), log)
+        for section in sections
+    ]
+    remarks = _remarks(sections, others, tables)
+    grid.note_skipped([row for table in tables for row in table.skipped], log)
+    entries = [row for table in _current(grid, sections, tables, log) for row in table.entries]
+    titles = [row for table in tables for row in table.titles]
+    rows, totals = split_totals(without_lots(entries, log), titles, log)
+    grid.note_skipped([row.at for row in rows if is_placeholder(row)], log)
+    rows = [row for row in rows if not is_placeholder(row)]
     if not rows:
         raise DataError(f"{grid.source} has no positions under its headings. Add a row for each.")
-    grid.note_skipped(skipped, log)
-    width = 2 if header is None else grid.lengths[header]
-    for fault in grid.misfits(width, np.array(rows), log).values():
-        raise DataError(fault)
-    return np.array(rows)
+    rows, day, traded = snapshots.latest(rows, log)
+    positions = _positions(rows, sizing, traded)
+    base = balances.base_currency(grid, remarks)
+    if not any(position.kind == "cash" for position in positions):
+        positions += balances.cash_balances(grid, others, base, log)
 
+    if traded and rows[0].fields.columns.shared["trade"]:
+        log.note(f"{grid.source} lists trades. They were added up, as if nothing was held before.")
+    review.check_repeats(grid.source, positions, log)
+    review.note_columns(rows[0], sizing.total, log)
+    if sizing.total is not None:
+        review.note_weights(grid.source, positions, sizing.total, log)
+    review.note_assumptions(rows, positions, log)
 
-def _review(book: Book, header: int | None, positions: tuple[Position, ...], log: Log) -> None:
-    """Refuse amounts that cannot be added, and note what was assumed or left unused."""
-    grid = book.grid
-    money = [index for index, position in enumerate(positions) if position.amount is not None]
-    written = [book.numbers["amount"].currencies[i] for i in money if "amount" in book.numbers]
-    for signs in (written, [book.text(index, "currency") for index in money]):
-        used = {sign.upper(): index for index, sign in zip(money, signs, strict=False) if sign}
-        if len(used) > 1:
-            raise DataError(
-                f"{grid.place(book.rows[list(used.values())[1]])}: the amounts are in different "
-                f"currencies ({listing(list(used))}). Convert them to one."
-            )
-    listed = dict.fromkeys(book.text(index, "currency").upper() for index in range(len(positions)))
-    if len(currencies := [currency for currency in listed if currency]) > 1:
-        log.note(f"{grid.source} lists the currencies {listing(currencies)}; nothing is converted.")
-    if header is not None:
-        cells = grid.row(header)
-        unused = [quote(c) for at, c in enumerate(cells) if c and at not in book.columns.values()]
-        if unused:
-            log.note(f"{grid.source}: columns not used: {listing(unused, 12)}.")
-    if len(book.sizes) > 1:
-        order = ", else ".join(quote(book.headings[role]) for role in book.sizes)
-        log.note(f"{grid.source}: each row's size is its {order}; {flag('size')} chooses one.")
-    if book.total is not None:
-        if "weight" not in book.sizes:
-            raise DataError(f"{grid.source} has no 'weight' column, so leave out {flag('total')}.")
-        share = math.fsum(position.amount or 0 for position in positions) / book.total
-        if abs(share - 1) > 1e-3:
-            log.note(f"{grid.source}: the weights add up to {share:.2%} and were not rescaled.")
-    stocks = Counter(position.name for position in positions if position.kind == "stock")
-    if repeated := [name for name, count in stocks.items() if count > 1]:
-        log.note(f"{grid.source}: several rows are added up for {listing(repeated)}.")
-    options = [index for index, position in enumerate(positions) if position.kind != "stock"]
-    if any(book.number(index, "multiplier") is None for index in options):
-        log.note(
-            f"{grid.source}: an option without a 'multiplier' is on one unit of its underlying; "
-            "listed contracts are often on 100."
-        )
-    timed = any(unit in vocabulary.key(book.headings.get("expiry", "")) for unit in _TIME_UNITS)
-    plain = (
-        i for i in options if book.expiry_days[i] == NO_DATE and is_number(book.text(i, "expiry"))
+    day = snapshots.stated_day(grid, remarks) if day is None else day
+    reported = {position.value_currency for position in positions}
+    whole = len(reported) == 1 and len(rows) == len(positions)
+    valued = all(position.value is not None for position in positions)
+    return Positions(
+        tuple(positions),
+        _reading(grid, sections[0], rows[0], len(positions)),
+        tuple(dict.fromkeys(text for text, _ in log.remarks)),
+        as_of=None if day is None else to_timestamp(day),
+        currency=base or (next(iter(reported)) if len(reported) == 1 else None),
+        stated_total=grand_total(totals, rows) if whole and valued else None,
     )
-    if not timed and next(plain, None) is not None:
-        log.note(f"{grid.source}: expiries that are plain numbers were read as years.")
+
+
+def _remarks(sections: list[Section], others: list[Section], tables: list[Lines]) -> list[int]:
+    """The grid's rows that describe the statement: titles, footers and tables of particulars."""
+    above = range(sections[0].header or 0)
+    particulars = [row for other in others if other.title for row in other.rows[:20]]
+    return sorted({*above, *particulars, *(row for table in tables for row in table.skipped)})
+
+
+def _current(grid: Grid, sections: list[Section], tables: list[Lines], log: Log) -> list[Lines]:
+    """The tables to add up: not those of earlier dates, nor a second view of the same fund."""
+    if len(tables) == 1:
+        return tables
+    above = [list(range(sections[0].header or 0)), *(table.trailing for table in tables[:-1])]
+    days = [snapshots.stated_day(grid, rows) for rows in above]
+    if None not in days and len(set(days)) > 1:
+        dates = sorted(iso(day) for day in set(days) if day is not None)
+        raise DataError(
+            f"{grid.source} has tables dated {dates[0]} to {dates[-1]}, which may be one account "
+            "at several times. Keep the latest, or remove the dates to add the tables up."
+        )
+    # A fund of funds lists its funds, and then what those hold. Each list weighs 100%.
+    weights = [sum(row.stated("weight") or 0 for row in table.entries) for table in tables]
+    if None not in days and all(abs(weight - 100) < 2 for weight in weights):
+        log.note(
+            f"{grid.place(sections[1].header or 0)}: this table is another view of the whole "
+            "portfolio, so only the first was read."
+        )
+        return tables[:1]
+    return tables
+
+
+def _positions(rows: list[Row], sizing: Sizing, traded: bool) -> list[Position]:
+    positions = []
+    for _, group in groupby(rows, key=lambda row: row.fields):
+        table = list(group)
+        positions += map(to_position, table, find_money(table), [sizing] * len(table))
+    if traded:  # What was paid then says nothing of the price now.
+        return [replace(p, price=None, value=None) if p.kind == "stock" else p for p in positions]
+    return positions
+
+
+def _reading(grid: Grid, section: Section, row: Row, count: int) -> Reading:
+    fields = row.fields
+    line = None if section.header is None else int(grid.lines[section.header])
+    how = (grid.path, grid.encoding, grid.separator, grid.sheet, "positions")
+    return Reading(*how, line, count, fields.date_order, fields.decimal, fields.columns.used())

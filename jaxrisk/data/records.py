@@ -62,6 +62,13 @@ class Table:
     _log: Log = field(default_factory=Log, repr=False)
     # Where each value came from, for errors raised after reading.
     _sources: dict[str, list[Observations]] = field(default_factory=dict, repr=False)
+    # The unadjusted closes of the series that have them.
+    _closes: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
+
+    @property
+    def closes(self) -> pd.DataFrame:
+        """`frame`, with the unadjusted close wherever a file has one beside the adjusted."""
+        return self._closes.reindex_like(self.frame).astype(float).fillna(self.frame)
 
     def summary(self) -> pd.DataFrame:
         """One row per series: name, count, first and last (ISO dates as text), last_value."""
@@ -80,6 +87,7 @@ class History:
     Attributes:
         returns: [dates, names] log returns, oldest first, all finite.
         last_prices: [names] the latest price of each series; None if the data were returns.
+            With an `end`, it is that day's unadjusted close wherever a file has one.
         start, end: The first and last date used. With prices, `start` is the date of the
             price before the first return.
         notes: What was skipped, assumed or odd, for the held series only.
@@ -234,10 +242,14 @@ class Positions:
         return list(dict.fromkeys(row.name for row in priced))
 
     def exposures(self, last_prices: Mapping[str, float] | pd.Series | None = None) -> pd.Series:
-        """[names] the money held directly in each name. Options are not counted."""
+        """[names] the money held directly in each name. Options and cash are not counted.
+
+        Refuses what needs more than a price to value: bonds, futures and several currencies.
+        """
+        self._check_plain()
         parts: dict[str, list[float]] = {name: [] for name in self.names}
         for row in self.rows:
-            if row.amount is not None:
+            if row.kind == "stock" and row.amount is not None:
                 parts[row.name].append(row.amount)
             elif row.kind == "stock" and row.quantity is not None:
                 price = math.nan if last_prices is None else last_prices.get(row.name, math.nan)
@@ -249,3 +261,20 @@ class Positions:
                     )
                 parts[row.name].append(row.quantity * price)
         return pd.Series({name: math.fsum(values) for name, values in parts.items()}, dtype=float)
+
+    def _check_plain(self) -> None:
+        fix = "Value the file as a book, as `jaxrisk var` does."
+        used: dict[str, None] = {}
+        for row in self.rows:
+            place = f"{self.reading.path}, line {row.line}"
+            if row.kind == "unknown":
+                raise DataError(f"{place}: {row.name}: {row.problem}")
+            if row.kind in ("future", *DEBT):
+                raise DataError(f"{place}: {row.name} is a {row.kind}, not a share. {fix}")
+            currency = row.currency if row.amount is None else row.value_currency
+            if row.kind == "stock" and currency:
+                used[currency] = None
+            if len(used) > 1:
+                raise DataError(
+                    f"{place}: the rows are in different currencies ({', '.join(used)}). {fix}"
+                )

@@ -27,6 +27,17 @@ _NUMERIC = re.compile(r"(\d{1,4})([-/. ]) ?(\d\d?)\2 ?(\d{1,4})\.?(?:Z|[-+]\d\d:
 _COMPACT = re.compile(r"([12]\d{3})(\d\d)(\d\d)(?:\.0)?", re.ASCII)
 _MONTH = re.compile(r"([12]\d{3})[-/M](\d\d)", re.ASCII)
 _NUMBER = re.compile(r"\d+(?:[.,]\d*)?", re.ASCII)
+_YEAR_MONTH = re.compile(r"(1[89]\d\d|20\d\d)(0[1-9]|1[0-2])(?:\.0)?", re.ASCII)
+# Japan counts years from the start of a reign: R6 and 令和6年 are 2024.
+_ERAS = {"R": 2018, "令和": 2018, "H": 1988, "平成": 1988, "S": 1925, "昭和": 1925}
+_ERA_DATE = re.compile(rf"({'|'.join(_ERAS)})\.? ?(\d\d?|元)[-./年] ?(\d\d?)[-./月] ?(\d\d?)日?")
+_MONTH_NAME = "(?:" + "|".join(sorted(vocabulary.MONTHS, key=len, reverse=True)) + r")\.?"
+_INSIDE = re.compile(
+    r"(?<![\d.,/])(?:\d{4}([-/])\d\d\1\d\d|\d\d?([-/.])\d\d?\2(?:\d{4}|\d\d)"
+    rf"|\d\d?([- /]?|\. ?){_MONTH_NAME}[- /]?(?:20\d\d|\d\d)(?!,? ?'\d|,? 20\d\d\b(?! ?[CP]))"
+    rf"|(?<![a-z]){_MONTH_NAME}[- ]?\d\d?(?:,? ?'|,? |[-,])(?:20\d\d|\d\d))(?!\d|[./]\d)",
+    re.IGNORECASE,
+)
 
 
 class _Stamp(NamedTuple):
@@ -87,6 +98,9 @@ def _readings(text: str) -> dict[str, int | None]:
             "mdy": _day(third, first, second),
             "ymd": _day(first, second, third),
         }
+    if match := _ERA_DATE.fullmatch(text.upper()):
+        year = _ERAS[match[1]] + int(match[2].replace("元", "1"))
+        return {"ymd": _day(str(year), match[3], match[4])}
     if match := _COMPACT.fullmatch(text):
         return {"ymd": _day(match[1], match[2], match[3])}
     if match := _MONTH.fullmatch(text):
@@ -95,7 +109,9 @@ def _readings(text: str) -> dict[str, int | None]:
 
 
 def _counted(text: str) -> _Stamp:
-    """A spreadsheet serial number (1954 to 2064), or Unix time from seconds to nanoseconds."""
+    """A month as YYYYMM, a spreadsheet serial number (1954 to 2064), or Unix time in any unit."""
+    if (month := _YEAR_MONTH.fullmatch(text)) and (last := _day(month[1], month[2], None)):
+        return _Stamp({"ymd": last})
     number = float(text.replace(",", "."))
     if 20_000 <= number < 60_000:
         day, fraction = divmod(number, 1)
@@ -125,8 +141,15 @@ def _stamp(text: str, counts: bool) -> _Stamp:
     return _Stamp(days, seconds, len(readings) > 1)
 
 
+def are_months(cells: list[str]) -> bool:
+    """Whether `cells` are at least six months in a row, written as YYYYMM."""
+    found = [_YEAR_MONTH.fullmatch(cell) for cell in cells]
+    months = [12 * int(match[1]) + int(match[2]) for match in found if match]
+    return len(months) >= 6 and set(np.diff(months)) in ({1}, {-1})
+
+
 def is_date(cell: str, counts: bool = False) -> bool:
-    """Whether `cell` is a date in some order. `counts` admits serial numbers and Unix time."""
+    """Whether `cell` is a date in some order. `counts` admits those that are plain numbers."""
     return bool(_stamp(cell, counts).days)
 
 
@@ -188,6 +211,35 @@ def read_dates(cells: np.ndarray, order: str | None, counts: bool = False) -> Da
         None if doubt is None else int(np.argmax(codes == doubt)),
         tuple(rivals),
     )
+
+
+class FoundDate(NamedTuple):
+    """A date inside a text. `day` is None if the order of its day and month is in doubt."""
+
+    start: int
+    end: int
+    day: int | None
+
+
+def find_dates(text: str, order: str | None) -> list[FoundDate]:
+    """The dates inside a title or a description. `order` settles those such as 06/07/2024."""
+    found = []
+    for match in _INSIDE.finditer(text):
+        days = dict(_stamp(match[0], False).days)
+        if len(days) > 1:
+            days.pop("ymd", None)  # In a sentence, a two-digit year stands last.
+        if re.match(r"\d+\.\d", match[0]) and "dmy" in days:
+            days.pop("mdy", None)
+        if days:
+            agreed = set(days.values())
+            day = agreed.pop() if len(agreed) == 1 else days.get(order or "")
+            found.append(FoundDate(match.start(), match.end(), day))
+    return found
+
+
+def to_timestamp(day: int) -> pd.Timestamp:
+    """A day number as a date."""
+    return pd.Timestamp(np.datetime64(int(day), "D"))
 
 
 def iso(day: int) -> str:

@@ -1,40 +1,82 @@
-"""The headings and keywords of a positions file."""
+"""What the headings of a positions file mean."""
 
 import re
 import unicodedata
+from functools import lru_cache
 
 from jaxrisk.data.cells import vocabulary
-from jaxrisk.data.cells.grids import Grid
-from jaxrisk.data.cells.numerals import is_number
 from jaxrisk.data.cells.vocabulary import words
-from jaxrisk.data.errors import DataError, quote
-from jaxrisk.data.series.outlines import TOP_ROWS
 
 SIZES = ("quantity", "amount", "weight")
+# Money under these headings need not be a market value: it may be a cost or an exposure.
+SUMS = words("amount betrag montant importe monto importo montante bedrag belopp beløb kwota сумма")
+EXPOSURES = words("notionalvalue notional notionalamount exposure nominalwert nominalewaarde")
+# These give a row's size only when the caller does not ask for weights with a total.
+STATEMENT_VALUES = words(
+    "totalvalue endingvalue endingmarketvalue endingmktvalue currentmarketvalue totalmarketvalue "
+    "basemarketvalue marketvaluebase valuebase holdingvalue holdingsvalue fairvalue valuation "
+    "curval presentvalue marktwaarde depotwert valeurdemarché valeurboursière valordemercado "
+    "valoredimercato currentbalance cashbalance balance saldo"
+)
+PURCHASE_DATES = words(
+    "purchasedate datepurchased dateacquired acquired acquisitiondate acquireddate buydate "
+    "opendate opendatetime open lotdate kaufdatum"
+)
+SNAPSHOT_DATES = words(
+    "asof asofdate reportdate valuationdate snapshotdate snapshot holdingsdate holdingdate "
+    "positiondate statementdate businessdate navdate stichtag"
+)
+_IDENTIFIERS = words("isin cusip sedol wkn figi ric securityid identifier valoren")
+_DESCRIPTIONS = words(
+    "description securitydescription name securityname investmentname instrumentname assetname "
+    "holdingname companyname company fundname product produkt produit producto prodotto produto "
+    "bezeichnung omschrijving libellé naam nom nombre nome issuer security investment"
+)
 # Within a role, from the most to the least preferred heading.
 ROLES = {
-    "name": vocabulary.NAMES + words("holding position description"),
+    "name": vocabulary.NAMES
+    + words("holding position description financialinstrument emittententicker issuerticker epic")
+    + _DESCRIPTIONS,
+    "description": _DESCRIPTIONS,
     "underlying": words("underlying underlyingsymbol underlier basiswert sousjacent subyacente"),
     "quantity": words(
         "quantity qty shares numberofshares noofshares sharesheld units contracts anzahl stück "
         "stückzahl stk menge bestand quantité qté cantidad títulos quantità quantidade aantal "
-        "antal antall määrä ilość liczba počet количество position positions holding holdings"
+        "antal antall määrä ilość liczba počet количество position positions holding holdings "
+        "unitsheld quantityheld sharesparvalue sharespar sharesprincipalamount stücknominale "
+        "stücknominal"
     ),
     "amount": words(
         "marketvalue mktvalue mktval mv currentvalue positionvalue exposure amount value notional "
         "marktwert kurswert betrag wert montant valorisation valeur importe monto valor "
         "controvalore importo valore montante bedrag waarde belopp marknadsvärde värde beløb "
         "kwota wartość сумма стоимость"
-    ),
+    )
+    + STATEMENT_VALUES,
     "weight": words(
         "weight weights allocation gewicht gewichtung anteil poids pondération peso weging "
-        "vikt waga"
+        "vikt waga marketweight portfolioweight weighting ofnetassets"
     ),
-    "kind": words(
-        "optiontype putcall callput callorput right cp type kind instrumenttype securitytype "
-        "assettype typ art tipo soort"
+    "face": words(
+        "face facevalue faceamount parvalue par paramount principal nominal nominale nominalvalue "
+        "nennwert"
     ),
-    "side": words("side longshort ls direction buysell bs action richtung seite sens lado"),
+    "local_value": words(
+        "localvalue valuelocal localmarketvalue marketvaluelocal lokalewaarde lokalerwert "
+        "wertlokalwährung valeurlocale valeurdevise valorlocal valorelocale lokalnawartość"
+    ),
+    "notional": EXPOSURES,
+    "price": words(
+        "premium optionprice markprice marketprice currentprice lastprice closeprice closingprice "
+        "cleanprice shareprice unitprice pricepershare priceshare mark last close closing "
+        "slotkoers schlusskurs aktuellerkurs clôture ltp price kurs koers cours precio prezzo "
+        "preço prix preis nav"
+    ),
+    "accrued": words("accruedinterest accruedint accrued stückzinsen"),
+    "side": words(
+        "side longshort ls direction buysell bs action richtung seite sens lado transactiontype "
+        "transcode"
+    ),
     "strike": words(
         "strike strikeprice exerciseprice basispreis ausübungspreis prixdexercice "
         "preciodeejercicio uitoefenprijs"
@@ -45,34 +87,52 @@ ROLES = {
         "daystoexpiry dte days verfall verfallstag fälligkeit laufzeit échéance vencimiento "
         "scadenza vencimento expiratie"
     ),
+    "maturity": words("maturity maturitydate maturityyears matures fälligkeit endfälligkeit"),
     "volatility": words(
         "impliedvolatility impliedvol implvol impvol iv ivol volatility vol sigma "
         "implizitevolatilität volatilität vola volatilitéimplicite volatilité "
         "volatilidadimplícita volatilidad volatilitàimplicita volatilità volatilidade"
     ),
-    "multiplier": words("multiplier mult contractsize contractmultiplier multiplikator"),
+    "multiplier": words("multiplier mult contractsize contractmultiplier multiplikator pointvalue"),
     "rate": words("riskfreerate interestrate rate zins zinssatz taux"),
     "dividend_yield": words("dividendyield divyield foreignrate dividendenrendite"),
-    "currency": words("currency ccy währung devise moneda divisa valuta moeda waluta"),
+    "coupon": words("coupon couponrate cpn kupon cupón cedola"),
+    "frequency": words("frequency couponfrequency freq paymentsperyear couponsperyear"),
+    "exercise": words("exercise exercisestyle exercisetype optionstyle style ausübungsart"),
+    "currency": words("currency ccy währung devise moneda divisa valuta moeda waluta curr cur"),
+    "market_currency": words(
+        "marketcurrency marktwährung localcurrency localccy tradingcurrency quotecurrency "
+        "pricecurrency instrumentcurrency currencyprimary"
+    ),
+    "base_currency": words("basecurrency baseccy reportingcurrency accountcurrency valuecurrency"),
+    "fx_rate": words("fxrate exchangerate fxratetobase wechselkurs wisselkoers"),
+    "account": words(
+        "accountnumber accountid clientaccountid account accountname portfolio fund konto depot"
+    ),
+    "date": SNAPSHOT_DATES + words("date datum fecha data dato day"),
 }
-KINDS = {
-    word: kind
-    for kind, names in {
-        "stock": "stock stocks share shares equity equities commonstock stk etf fund mutualfund "
-        "index spot fx currency commodity crypto underlying aktie aktien fonds action acción "
-        "azione ação aandeel",
-        "call": "call calls c calloption europeancall kaufoption",
-        "put": "put puts p putoption europeanput verkaufsoption",
-        "digital_call": "digitalcall binarycall calldigital",
-        "digital_put": "digitalput binaryput putdigital",
-    }.items()
-    for word in words(names)
+# Roles that several columns may share. A type must be understood; a class is the owner's own
+# grouping, and may be any word.
+SHARED_ROLES = {
+    "kind": words(
+        "optiontype putcall callput callorput right cp type kind instrumenttype securitytype "
+        "assettype typ art tipo soort"
+    ),
+    "class": words(
+        "assetclass assetcategory class category investmenttype producttype sectype holdingtype "
+        "anlageklasse gattung classedactif clasedeactivo beleggingscategorie"
+    ),
+    "identifier": _IDENTIFIERS,
+    "purchase_date": PURCHASE_DATES,
+    "cost": words(
+        "cost costbasis costpershare costshare costprice unitcost averagecost avgcost buyprice "
+        "purchaseprice pricepaid commission commissions fee fees kaufkurs einstandskurs"
+    ),
+    "trade": words(
+        "tradedate settlementdate settledate rundate activitydate transactiondate transactiontype "
+        "transcode transactionid tradeid orderid proceeds netamount tradeprice exectime"
+    ),
 }
-SIDES = dict.fromkeys(words("long l buy b bought kauf achat compra"), 1) | dict.fromkeys(
-    words("short s sell sold sellshort verkauf vente venta"), -1
-)
-
-
 _SCALES = {*words("000 k m mm mn mio mln bn tsd thousand thousands million millions tausend lots")}
 
 
@@ -85,70 +145,54 @@ def _plain(heading: str) -> str:
         signed = any(unicodedata.category(char) == "Sc" for char in heading)
         if signed or set(vocabulary.tokens(heading)) & set(vocabulary.CURRENCIES):
             return "notional"
+    # A column such as Symbol/CUSIP holds either.
+    parts = bare.split("/")
+    if len(parts) == 2 and all(vocabulary.among(part, ROLES["name"]) for part in parts):
+        return parts[0]
     return bare
 
 
-def _roles(cells: list[str]) -> dict[str, list[int]]:
+@lru_cache(maxsize=4096)
+def _ranks(heading: str) -> dict[str, int]:
+    """The roles that a heading may have, and how far down each role's list it stands."""
+    plain = _plain(heading)
+    ranks = {role: vocabulary.rank(plain, known) for role, known in ROLES.items()}
+    ranks |= {role: 0 for role, known in SHARED_ROLES.items() if vocabulary.among(plain, known)}
+    if ranks["local_value"] is not None:
+        del ranks["amount"]  # Without its bracket, Market Value (Local) would pass for the value.
+    return {role: rank for role, rank in ranks.items() if rank is not None}
+
+
+def is_heading(cell: str) -> bool:
+    """Whether `cell` is a heading with any role."""
+    return bool(_ranks(cell))
+
+
+def find_roles(cells: list[str]) -> dict[str, list[int]]:
     """For each role, the columns with its most preferred heading."""
+    ranks = [_ranks(cell) for cell in cells]
     roles: dict[str, list[int]] = {}
-    bare = [_plain(cell) for cell in cells]
-    for role, choices in ROLES.items():
-        ranks = [vocabulary.rank(cell, choices) for cell in bare]
-        if found := [rank for rank in ranks if rank is not None]:
-            roles[role] = [at for at, rank in enumerate(ranks) if rank == min(found)]
+    for role in (*ROLES, *SHARED_ROLES):
+        if found := [rank[role] for rank in ranks if role in rank]:
+            roles[role] = [at for at, rank in enumerate(ranks) if rank.get(role) == min(found)]
+    if "amount" not in roles and "local_value" in roles:
+        roles["amount"] = roles["local_value"]
     # "Position" and "Holding" are names if something else is the size, and sizes otherwise.
     if "name" in roles and roles["name"] == roles.get("quantity"):
         del roles["quantity" if "amount" in roles or "weight" in roles else "name"]
+        if "name" not in roles and "description" in roles:
+            roles["name"] = roles["description"]
+    # "Fund" names the holding in a list of funds, and the holder in a fund's own list.
+    if "account" in roles and roles["account"] == roles.get("name"):
+        del roles["account"]
     return roles
 
 
-def find_header(grid: Grid) -> tuple[int | None, dict[str, list[int]]]:
-    """The row that names a size and the most other roles, with their columns."""
-    best: tuple[int | None, dict[str, list[int]]] = (None, {})
-    for row in range(min(len(grid.cells), TOP_ROWS)):
-        cells = grid.row(row)
-        if any(map(is_number, cells)):
-            continue
-        roles = _roles(cells)
-        if any(size in roles for size in SIZES) and len(roles) > len(best[1]):
-            best = row, roles
-    return best
+def has_size(roles: dict[str, list[int]]) -> bool:
+    """Whether any column says how much is held."""
+    return any(role in roles for role in (*SIZES, "face", "notional"))
 
 
-def has_positions(grid: Grid) -> bool:
-    """Whether `grid` has the headings of a positions file."""
-    return len(find_header(grid)[1]) > 1
-
-
-def by_content(grid: Grid, header: int, roles: dict[str, list[int]]) -> dict[str, list[int]]:
-    """`roles`, corrected where the cells say more than the heading."""
-    roles = dict(roles)
-    for at, cells in enumerate(grid.cells[header + 1 : header + 1 + TOP_ROWS].T.tolist()):
-        filled = [cell.casefold() for cell in cells if cell]
-        # Under any heading (Position, Type), missing these would turn shorts into longs.
-        if 2 * sum(cell in ("long", "short") for cell in filled) > len(filled):
-            roles = {role: columns for role, columns in roles.items() if columns != [at]}
-            roles.setdefault("side", [at])
-        counting = len(filled) > 1 and filled == [str(count + 1) for count in range(len(filled))]
-        numbered = counting and vocabulary.key(grid.cells[header, at]) == "position"
-        if numbered and roles.get("quantity") == [at] and ("amount" in roles or "weight" in roles):
-            del roles["quantity"]
-    return roles
-
-
-def single_columns(grid: Grid, header: int, roles: dict[str, list[int]]) -> dict[str, int]:
-    """The column of each role. Two that claim the same role are an error."""
-    for role, columns in roles.items():
-        if len(columns) > 1:
-            one, other = (quote(grid.cells[header, at]) for at in columns[:2])
-            raise DataError(
-                f"{grid.place(header)}: both {one} and {other} could be the {role}. "
-                "Rename or remove one."
-            )
-        heading = grid.cells[header, columns[0]]
-        if role in SIZES and _SCALES.intersection(vocabulary.tokens(heading)):
-            raise DataError(
-                f"{grid.place(header)}: {quote(heading)} is in thousands, millions or lots. "
-                "Write the sizes out in full, under a plain heading."
-            )
-    return {role: columns[0] for role, columns in roles.items()}
+def is_scaled(heading: str) -> bool:
+    """Whether the numbers under `heading` are in thousands, millions or lots."""
+    return bool(_SCALES.intersection(vocabulary.tokens(heading)))

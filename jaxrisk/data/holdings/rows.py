@@ -1,197 +1,186 @@
-"""From the cells of one row of a positions file to a position."""
+"""From one row of a positions file to a position."""
 
 import math
-import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-import numpy as np
-import pandas as pd
-
+from jaxrisk.data import currencies
 from jaxrisk.data.cells import vocabulary
-from jaxrisk.data.cells.dates import NO_DATE
-from jaxrisk.data.cells.grids import Grid
-from jaxrisk.data.cells.numerals import Numbers, is_missing
-from jaxrisk.data.errors import DataError, flag, quote
-from jaxrisk.data.holdings.headings import KINDS, SIDES
-from jaxrisk.data.records import Position
+from jaxrisk.data.cells.numerals import is_number
+from jaxrisk.data.errors import DataError, flag, listing, quote
+from jaxrisk.data.holdings import contracts, debt, labels
+from jaxrisk.data.holdings.fields import Row
+from jaxrisk.data.holdings.headings import SUMS
+from jaxrisk.data.holdings.kinds import Clues, find_kind
+from jaxrisk.data.holdings.money import Money, in_hundredths
+from jaxrisk.data.records import DEBT, OPTIONS, Position
 
-# Past these, a plain number is more likely in another unit. It is refused, never converted.
-_MAX_PLAIN = {"volatility": 3.0, "rate": 0.5, "dividend_yield": 0.5, "expiry": 3.0}
-_PER_YEAR = {"d": 365, "w": 365 / 7, "m": 12, "y": 1}
-_TENOR = re.compile(
-    r"(?i)(\d+(?:[.,]\d\d?|\.\d+)?) ?(d(?:ays?)?|w(?:eeks?)?|m(?:onths?)?|y(?:ears?|rs?)?)"
-)
+
+class NoTotalError(DataError):
+    """A row is sized by a weight, and nothing says what that is a share of."""
 
 
 @dataclass(frozen=True)
-class Book:
-    """The data rows of a positions file, with their columns already read.
+class Sizing:
+    """What the caller says about sizes and units; see `read_positions`."""
 
-    Attributes:
-        rows: The grid's row for each index used below.
-        columns, headings: Of each role.
-        sizes: The roles that may give a row's size, in order of preference.
-        numbers: Each numeric role's values.
-        expiry_days: [rows] expiry dates as days since 1970, or `NO_DATE`.
-    """
-
-    grid: Grid
-    rows: np.ndarray
-    columns: dict[str, int]
-    headings: dict[str, str]
-    sizes: list[str]
-    numbers: dict[str, Numbers]
-    expiry_days: np.ndarray
+    size: str | None
     total: float | None
     volatility_percent: bool | None
 
-    def text(self, index: int, role: str) -> str:
-        return self.grid.cells[self.rows[index], self.columns[role]] if role in self.columns else ""
 
-    def _error(self, index: int, role: str, reason: str) -> DataError:
-        cell = quote(self.text(index, role))
-        return DataError(f"{self.grid.place(self.rows[index])}: the {role} {cell} {reason}")
+def _side(row: Row) -> int | None:
+    """1 or -1 if the row says in words that it is long or short."""
+    if cell := row.filled("side"):
+        if (side := labels.SIDES.get(vocabulary.key(cell))) is None:
+            raise row.error("side", "is not known. Write long or short.")
+        return side
+    words = [cell.casefold() for cell in (*row.texts("kind"), row.text("account_type"))]
+    return -1 if "short" in words or vocabulary.key(row.section) in labels.SHORT_SECTIONS else None
 
-    def number(self, index: int, role: str) -> float | None:
-        """The number as written, or None if there is none."""
-        if role not in self.numbers:
-            return None
-        numbers = self.numbers[role]
-        if numbers.bad[index] or numbers.ambiguous[index]:
-            row, column, fix = self.rows[index], self.columns[role], "Write it like -1250.5."
-            raise DataError(
-                self.grid.number_fault(row, column, role, numbers.ambiguous[index], fix)
-            )
-        if numbers.percent[index] and role in ("quantity", "amount", "strike", "multiplier"):
-            raise self._error(index, role, "is a percentage. Only a 'weight' column takes shares.")
-        if numbers.currencies[index] and role == "quantity":
-            raise self._error(index, role, "is money. Put money in a column headed 'amount'.")
-        return None if math.isnan(numbers.values[index]) else float(numbers.values[index])
 
-    def _fraction(self, index: int, role: str) -> float | None:
-        """A value that may be written in percent, as a fraction."""
-        value = self.number(index, role)
-        if not value:
-            return value
-        percent = self.volatility_percent if role == "volatility" else None
-        if percent or self.numbers[role].percent[index]:
-            return value / 100
-        hinted = bool(re.search("(?i)%|pct|percent", self.headings[role]))
-        if hinted and percent is None and role == "weight" and self.grid.sheet is None:
-            return value / 100
-        # A workbook shows the stored 0.25 as 25%, so its heading proves nothing either way.
-        if percent is None and (hinted or abs(value) > _MAX_PLAIN.get(role, 10.0)):
-            fix = (
-                "Write it with a percent sign (25%), or as a fraction (0.25) under a plain heading"
-            )
-            if role == "volatility":
-                fix += (
-                    ", or pass --volatility-percent (volatility_percent=True) or "
-                    "--no-volatility-percent (volatility_percent=False)"
-                )
-            raise self._error(index, role, f"could be in percent or a fraction. {fix}.")
-        return value
+def _size_roles(row: Row, kind: str, sizing: Sizing) -> list[str]:
+    """The roles that may give the size of a row of this kind, in order of preference."""
+    roles = row.fields.columns.sizes
+    if kind == "cash" and sizing.size != "weight":
+        first = ["amount"] if "amount" in roles or sizing.size else []
+        return [*first, "quantity", "face", *roles]
+    if sizing.size in ("amount", "weight"):
+        return roles
+    if kind in DEBT:
+        return ["face", *roles]
+    if kind == "future":
+        return ["quantity", "face", "notional", *roles]
+    return [*roles, "face"]
 
-    def _expiry(self, index: int) -> pd.Timestamp | float | None:
-        if self.expiry_days[index] != NO_DATE:
-            return pd.Timestamp(np.datetime64(int(self.expiry_days[index]), "D"))
-        if tenor := _TENOR.fullmatch(self.text(index, "expiry")):
-            return float(tenor[1].replace(",", ".")) / _PER_YEAR[tenor[2][0].lower()]
-        fix = "Write a date (2025-06-20) or a time with its unit (30d, 6m, 0.5y)."
-        if "expiry" in self.numbers and self.numbers["expiry"].bad[index]:
-            raise self._error(index, "expiry", f"cannot be read. {fix}")
-        value = self.number(index, "expiry")
-        if value is None:
-            return None
-        heading = vocabulary.key(self.headings["expiry"])
-        if value < 0:
-            raise self._error(index, "expiry", "is in the past. Remove the row.")
-        if "days" in heading or heading == "dte":
-            return value / 365
-        if "month" in heading:
-            return value / 12
-        if "year" not in heading and value > _MAX_PLAIN["expiry"]:
-            raise self._error(index, "expiry", f"could be in days or years. {fix}")
-        return value
 
-    def _kind(self, index: int) -> str:
-        cell = self.text(index, "kind")
-        kind = "stock" if is_missing(cell) else KINDS.get("".join(vocabulary.tokens(cell)))
-        if kind is None:
-            raise self._error(
-                index,
-                "kind",
-                "is not known. Write stock (anything worth quantity times price), call, put, "
-                "digital call or digital put, or remove a row that has no market risk.",
-            )
-        return kind
-
-    def _size(self, index: int, name: str) -> tuple[str, float]:
-        """The role that gives the row's size, and the signed size."""
-        for role in self.sizes:
-            size = self._fraction(index, role) if role == "weight" else self.number(index, role)
-            if size is not None:
-                break
-        else:
-            raise self._error(
-                index,
-                self.sizes[0],
-                f"leaves {name} without a size. Fill it in, or remove the row.",
-            )
-        if not is_missing(cell := self.text(index, "side")):
-            side = SIDES.get(vocabulary.key(cell))
-            if side is None:
-                raise self._error(index, "side", "is not known. Write long or short.")
-            if side > 0 > size:
-                raise self._error(index, "side", f"contradicts the {role} {size:g}. Correct one.")
-            size = side * abs(size)
-        if role != "weight":
-            return role, size
-        if self.total is None:
-            reason = f"needs the portfolio's value in money. Pass {flag('total')}."
-            raise self._error(index, role, reason)
-        return "amount", size * self.total
-
-    def position(self, index: int) -> Position:
-        """The position in one row."""
-        row = self.rows[index]
-        place, line = self.grid.place(row), int(self.grid.lines[row])
-        underlying, name = self.text(index, "underlying"), self.text(index, "name")
-        name = underlying if vocabulary.tokens(underlying) and underlying != "N/A" else name
-        if not name or (name.startswith("#") and is_missing(name)):
-            raise DataError(f"{place}: {self.grid.show(row)} has no name. Fill it in.")
-        kind, (role, size) = self._kind(index), self._size(index, name)
-        multiplier = self.number(index, "multiplier")
-        if multiplier is not None and multiplier <= 0:
-            raise self._error(index, "multiplier", "must be positive.")
-        if role == "quantity":
-            size *= multiplier or 1
-        strike = self.number(index, "strike")
-        if kind == "stock":
-            if strike or self._expiry(index):
-                raise DataError(
-                    f"{place}: {self.grid.show(row)} has a strike or expiry but is not an option. "
-                    "Write call or put in a 'type' column, or clear the cell."
-                )
-            if role == "quantity":
-                return Position(name, quantity=size, line=line)
-            return Position(name, amount=size, line=line)
-
-        if role != "quantity":
-            raise DataError(f"{place}: the {name} {kind} needs a 'quantity', not a sum of money.")
-        expiry, volatility = self._expiry(index), self._fraction(index, "volatility")
-        for term, value in (("strike", strike), ("expiry", expiry), ("volatility", volatility)):
-            if value is None:
-                raise DataError(
-                    f"{place}: the {name} {kind} has no {term}. Options need the columns 'strike', "
-                    "'expiry' and 'implied volatility'."
-                )
-            if term != "expiry" and value <= 0:
-                raise self._error(index, term, "must be positive.")
-        rate, dividend_yield = (
-            self._fraction(index, "rate"),
-            self._fraction(index, "dividend_yield"),
+def _size(row: Row, kind: str, sizing: Sizing) -> tuple[str, float]:
+    """The role that gives the row's size, and the signed size, in money for a weight."""
+    roles = [role for role in dict.fromkeys(_size_roles(row, kind, sizing)) if row.has(role)]
+    for role in roles:
+        size = row.fraction(role) if role == "weight" else row.number(role)
+        if size is not None:
+            break
+    else:
+        if kind == "cash" and (size := _only_number(row)) is not None:
+            return "amount", size
+        written = [role for role in roles if row.text(role)] or roles
+        cells = listing([f"the {role} {quote(row.text(role))}" for role in written])
+        raise DataError(
+            f"{row.place}: {cells or 'the row'} {'leave' if len(written) > 1 else 'leaves'} "
+            f"{row.label or row.underlying} without a size. Fill it in, or remove the row."
         )
-        return Position(
-            name, kind, size, None, strike, expiry, volatility, rate, dividend_yield, line
+    if role == "quantity" and row.sign(role) and kind not in ("cash", *DEBT):
+        raise row.error(role, "is money. Put money in a column headed 'amount'.")
+    if side := _side(row):
+        if side > 0 > size:
+            raise row.error("side", f"contradicts the {role} {size:g}. Correct one.")
+        size = side * abs(size)
+    if role != "weight":
+        return role, size
+    if sizing.total is None:
+        reason = f"needs the portfolio's value in money. Pass {flag('total')}."
+        raise NoTotalError(str(row.error(role, reason)))
+    return role, size * sizing.total
+
+
+def _only_number(row: Row) -> float | None:
+    """The one sum of money in a row. Pending activity is exported under a neighbouring heading."""
+    columns = [at for at, cell in enumerate(row.cells) if is_number(cell) and "$" in cell]
+    if len(columns) != 1:
+        return None
+    numbers, _ = row.fields.grid.numbers(columns, row.fields.rows)
+    value = float(numbers[columns[0]].values[row.index])
+    return None if math.isnan(value) else value
+
+
+def _columns(row: Row) -> dict[str, str]:
+    columns: dict[str, str] = {}
+    for heading, cell in zip(row.fields.columns.headings, row.cells, strict=True):
+        if heading:
+            columns.setdefault(heading, cell)
+    return {"Section": row.section} | columns if row.section else columns
+
+
+def _described(clues: Clues, kind: str, role: str, size: float) -> Position:
+    """The position with its size and all that the row states, but without a contract's terms."""
+    row, money = clues.row, clues.money
+    name = row.underlying or row.label
+    counted = role in ("quantity", "face")
+    value = row.stated("amount") if row.fields.states_values and role != "weight" else None
+    if value is not None and size < 0 and _side(row):
+        value = -abs(value)
+    return Position(
+        name,
+        kind,
+        quantity=size if counted else None,
+        amount=None if counted else size,
+        line=int(row.fields.grid.lines[row.at]),
+        currency=money.trading,
+        price=row.stated("price"),
+        price_currency=money.price,
+        value=value,
+        value_currency=None if role == "weight" else money.value,
+        notional=row.stated("notional"),
+        accrued=row.stated("accrued"),
+        symbol=row.symbol,
+        description=row.filled("description"),
+        identifiers=tuple(code for code in row.texts("identifier") if code != name),
+        columns=_columns(row),
+    )
+
+
+def _cash(clues: Clues, position: Position) -> Position:
+    row = clues.row
+    named = next(filter(None, map(currencies.mentioned, clues.texts)), None)
+    # A fund lists its yen cash under its own currency, so the row's name comes first.
+    currency = currencies.code(row.symbol) or position.currency or named
+    value_currency = position.value_currency
+    own_money = vocabulary.among(row.fields.columns.heading("amount"), SUMS) and not value_currency
+    if position.quantity is not None or own_money:
+        value_currency = currency
+    return replace(
+        position,
+        name=row.symbol.rstrip("*") or position.description or position.name,
+        quantity=None,
+        amount=position.amount if position.quantity is None else position.quantity,
+        currency=currency or value_currency,
+        value_currency=value_currency,
+        price=None,
+        price_currency=None,
+        notional=None,
+    )
+
+
+def _stock(clues: Clues, position: Position) -> Position:
+    row = clues.row
+    if row.number("strike") or row.time("expiry", math.inf):
+        raise DataError(
+            f"{row.place}: {row.fields.grid.show(row.at)} has a strike or expiry but is not an "
+            "option. Write call, put, future or bond in a 'type' column, or clear the cell."
         )
+    if position.quantity is None:
+        return position
+    multiplier = contracts.stated_multiplier(row)
+    quantity = position.quantity * (multiplier or 1)
+    if position.price and (minor := in_hundredths(clues.money, quantity, position.price)):
+        position = replace(position, currency=minor, price_currency=minor)
+    return replace(position, quantity=quantity, multiplier=multiplier)
+
+
+def to_position(row: Row, money: Money, sizing: Sizing) -> Position:
+    """The position in one row."""
+    if not row.label and not row.underlying:
+        raise DataError(f"{row.place}: {row.fields.grid.show(row.at)} has no name. Fill it in.")
+    clues = Clues(row, money)
+    kind, problem = find_kind(clues)
+    role, size = _size(row, kind, sizing)
+    position = _described(clues, kind, role, size)
+    if kind == "cash":
+        return _cash(clues, position)
+    if kind in OPTIONS:
+        return contracts.option(clues, position, sizing.volatility_percent)
+    if kind == "future":
+        return contracts.future(clues, position, role)
+    if kind in DEBT:
+        return debt.bond(clues, position, role)
+    return _stock(clues, position) if kind == "stock" else replace(position, problem=problem)

@@ -1,0 +1,80 @@
+"""The cash and the base currency that a statement gives in tables of their own."""
+
+import numpy as np
+
+from jaxrisk.data import currencies
+from jaxrisk.data.cells import vocabulary
+from jaxrisk.data.cells.grids import Grid
+from jaxrisk.data.errors import DataError, Log, listing, quote
+from jaxrisk.data.holdings.sections import Section
+from jaxrisk.data.records import Position
+
+
+def base_currency(grid: Grid, rows: list[int]) -> str | None:
+    """The currency that follows a label such as "Base Currency" in one of `rows`."""
+    for row in rows:
+        cells = [cell for cell in grid.row(row) if cell]
+        labelled = vocabulary.key("".join(cells[-2:-1])) in ("basecurrency", "basiswahrung")
+        if labelled and (code := currencies.code(cells[-1])):
+            return code
+    return None
+
+
+def _column(grid: Grid, section: Section, *headings: str) -> int | None:
+    keys = [vocabulary.key(cell) for cell in grid.row(section.header or 0)]
+    return next((keys.index(heading) for heading in headings if heading in keys), None)
+
+
+def _cash(grid: Grid, section: Section, row: int, column: int, currency: str | None) -> Position:
+    numbers = grid.numbers([column], np.array(section.rows))[0][column]
+    index = section.rows.index(row)
+    if np.isnan(amount := float(numbers.values[index])):
+        fix = "Write it like -1250.5."
+        raise DataError(grid.number_fault(row, column, "cash", numbers.ambiguous[index], fix))
+    return Position(
+        f"Cash {currency or ''}".strip(),
+        "cash",
+        amount=amount,
+        line=int(grid.lines[row]),
+        currency=currency,
+        value=amount,
+        value_currency=currency,
+        columns={"Section": section.title},
+    )
+
+
+def _labelled(grid: Grid, section: Section, label: str, base: str | None) -> list[Position]:
+    """The rows with this label, one for each currency or else one for all."""
+    column = _column(grid, section, "total", "currenttotal")
+    rows = [row for row in section.rows if vocabulary.key(grid.cells[row, 2]) == label]
+    if column is None:
+        return []
+    codes = {row: next(filter(None, map(currencies.code, grid.row(row))), None) for row in rows}
+    # The row without a currency is the sum of the others, converted.
+    parts = {row: code for row, code in codes.items() if code} or dict.fromkeys(rows, base)
+    return [_cash(grid, section, row, column, code) for row, code in parts.items()]
+
+
+def _by_currency(grid: Grid, section: Section) -> list[Position]:
+    """The rows of a table of balances, each described by its currency."""
+    names, sizes = _column(grid, section, "description"), _column(grid, section, "quantity")
+    if names is None or sizes is None or "balance" not in section.title.casefold():
+        return []
+    codes = {row: currencies.code(grid.cells[row, names]) for row in section.rows}
+    return [_cash(grid, section, row, sizes, code) for row, code in codes.items() if code]
+
+
+def cash_balances(grid: Grid, others: list[Section], base: str | None, log: Log) -> list[Position]:
+    """The cash in the tagged tables `others`. Several repeat it, so only the fullest is read."""
+    tagged = [section for section in others if section.title and section.rows]
+    cash = (
+        [row for section in tagged for row in _labelled(grid, section, "endingcash", base)]
+        or [row for section in tagged for row in _by_currency(grid, section)]
+        or [row for section in tagged for row in _labelled(grid, section, "cash", base)]
+    )
+    read = {row.columns["Section"] for row in cash}
+    if unread := [
+        quote(title) for title in dict.fromkeys(s.title for s in tagged) if title not in read
+    ]:
+        log.note(f"{grid.source}: tables that add no holdings: {listing(unread, 5)}.")
+    return [row for row in cash if row.amount]

@@ -1,0 +1,183 @@
+"""Settling which column of a table has which role, from its headings and its cells."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from jaxrisk.data import currencies
+from jaxrisk.data.cells import vocabulary
+from jaxrisk.data.cells.grids import Grid
+from jaxrisk.data.cells.numerals import is_missing, is_number
+from jaxrisk.data.errors import DataError, flag, quote
+from jaxrisk.data.holdings import labels
+from jaxrisk.data.holdings.headings import (
+    SHARED_ROLES,
+    SIZES,
+    STATEMENT_VALUES,
+    SUMS,
+    find_roles,
+    has_size,
+    is_scaled,
+)
+from jaxrisk.data.holdings.sections import Section
+from jaxrisk.data.series.outlines import TOP_ROWS
+
+# Taking the first of two columns with one of these roles could change the risk unseen.
+_UNIQUE = (
+    *SIZES,
+    *("name", "underlying", "face", "side", "strike", "expiry", "volatility", "multiplier"),
+    *("rate", "dividend_yield", "coupon"),
+)
+Roles = dict[str, list[int]]
+
+
+@dataclass(frozen=True)
+class Columns:
+    """The columns of one table.
+
+    Attributes:
+        headings: Of every column, "" where there is none.
+        single: The column of each role that only one can have.
+        shared: The columns of each of `SHARED_ROLES`.
+        sizes: The roles that may give a row's size, in order of preference.
+    """
+
+    headings: list[str]
+    single: dict[str, int]
+    shared: dict[str, list[int]]
+    sizes: list[str]
+
+    def heading(self, role: str) -> str:
+        return self.headings[self.single[role]] if role in self.single else ""
+
+    def used(self) -> dict[str, str]:
+        """The heading, or headings, of each role."""
+        shared = {role: self.shared[role] for role in ("kind", "class", "identifier")}
+        joined = {role: ", ".join(self.headings[at] for at in shared[role]) for role in shared}
+        return {role: self.heading(role) for role in self.single} | {
+            role: text for role, text in joined.items() if text
+        }
+
+
+def _without(roles: Roles, column: int) -> Roles:
+    rest = {role: [at for at in columns if at != column] for role, columns in roles.items()}
+    return {role: columns for role, columns in rest.items() if columns}
+
+
+def _by_words(grid: Grid, section: Section, headings: list[str], roles: Roles) -> Roles:
+    """`roles`, corrected where the words in a column say more than its heading."""
+    for at, cells in enumerate(grid.cells[section.rows[:TOP_ROWS]].T.tolist()):
+        filled = [cell.casefold() for cell in cells if cell]
+        distinct = set(filled)
+        numbered = len(filled) > 1 and filled == [str(count + 1) for count in range(len(filled))]
+        if at in roles.get("kind", ()) and _holds_account_types(filled):
+            roles = _without(roles, at) | {"account_type": [at]}
+        # Under any heading (Position, Type), missing these would turn shorts into longs.
+        elif 2 * sum(cell in ("long", "short") for cell in filled) > len(filled):
+            roles = {"side": [at]} | _without(roles, at)
+        elif "lot" in distinct and distinct <= {"summary", "lot"}:
+            roles = _without(roles, at) | {"detail": [at]}
+        elif numbered and vocabulary.key(headings[at]) == "position":
+            if roles.get("quantity") == [at] and ("amount" in roles or "weight" in roles):
+                del roles["quantity"]
+        elif filled and all(currencies.code(cell) for cell in cells if cell):
+            roles = _with_currency_codes(headings, roles, at)
+    return roles
+
+
+def _holds_account_types(cells: list[str]) -> bool:
+    """Whether a column says how positions are held: in a cash or a margin account."""
+    if not set(cells) <= labels.ACCOUNT_TYPES:
+        return False
+    return "margin" in cells or cells.count("cash") > 1
+
+
+def _with_currency_codes(headings: list[str], roles: Roles, at: int) -> Roles:
+    """Money may take two columns under one heading: its currency and its number, in any order."""
+    for role in ("local_value", "amount", "price"):
+        if roles.get(role) == [at] and headings[at + 1 : at + 2] == [""]:
+            roles = {name: [at + 1] if found == [at] else found for name, found in roles.items()}
+            headings[at : at + 2] = "", headings[at]
+        elif headings[at] or roles.get(role) != [at - 1]:
+            continue
+        return {"base_currency" if role == "amount" else "market_currency": [at]} | roles
+    return roles
+
+
+def _amount_as_quantity(grid: Grid, section: Section, headings: list[str], roles: Roles) -> Roles:
+    """An "Amount" counts units if, times the price, it gives the value in another column."""
+    vague = [at for at, text in enumerate(headings) if vocabulary.among(text, (*SUMS, "balance"))]
+    if "quantity" in roles or "price" not in roles or len(vague) != 1:
+        return roles
+    others = find_roles(["" if at in vague else text for at, text in enumerate(headings)])
+    if "amount" not in others:
+        return roles
+    columns = [vague[0], roles["price"][0], roles.get("local_value", others["amount"])[0]]
+    numbers, _ = grid.numbers(columns, np.array(section.rows[:TOP_ROWS], dtype=int))
+    units, prices, values = (numbers[at].values for at in columns)
+    # Pence and bonds are a hundredth of the product, and options a hundred times it.
+    fits = [np.isclose(units * prices * scale, values, rtol=0.01) for scale in (1, 0.01, 100)]
+    if 2 * np.any(fits, axis=0).sum() <= np.isfinite(units * prices * values).sum():
+        return roles
+    return roles | {"quantity": vague, "amount": others["amount"]}
+
+
+def _sizes(headings: list[str], roles: Roles, size: str | None, weighted: bool) -> list[str]:
+    sizes = [role for role in SIZES if role in roles and size in (None, role)]
+    stated = "amount" in sizes and vocabulary.among(headings[roles["amount"][0]], STATEMENT_VALUES)
+    if weighted and stated and "weight" in sizes:
+        sizes.remove("amount")
+    return sizes
+
+
+def _check(grid: Grid, header: int, headings: list[str], roles: Roles, sizes: list[str]) -> None:
+    for role in (role for role in _UNIQUE if role in roles and role not in {*SIZES} - {*sizes}):
+        if len(roles[role]) > 1:
+            one, other = (quote(headings[at]) for at in roles[role][:2])
+            raise DataError(
+                f"{grid.place(header)}: both {one} and {other} could be the {role}. "
+                "Rename or remove one."
+            )
+        if role in (*SIZES, "face") and is_scaled(heading := headings[roles[role][0]]):
+            raise DataError(
+                f"{grid.place(header)}: {quote(heading)} is in thousands, millions or lots. "
+                "Write the sizes out in full, under a plain heading."
+            )
+
+
+def find_columns(grid: Grid, section: Section, size: str | None, weighted: bool) -> Columns:
+    """The columns of `section`. `weighted` says that the caller gave a total for the weights."""
+    header, roles = section.header, dict(section.roles)
+    headings = [""] * grid.cells.shape[1] if header is None else grid.row(header)
+    if header is not None:
+        roles = _by_words(grid, section, headings, roles)
+        roles = _amount_as_quantity(grid, section, headings, roles)
+        if not has_size(roles) or size not in (None, *roles):
+            raise DataError(
+                f"{grid.place(header)}: {grid.show(header)} has no {size or 'quantity'} column. "
+                "Rename one" + (f", or leave out {flag('size')}." if size else ".")
+            )
+    sizes = _sizes(headings, roles, size, weighted)
+    _check(grid, header or 0, headings, roles, sizes)
+    if "name" not in roles and "underlying" not in roles:
+        roles["name"] = [_unheaded_names(grid, section, roles)]
+    for role, same in (("description", "name"), ("maturity", "expiry"), ("local_value", "amount")):
+        if role in roles and roles[role] == roles.get(same):
+            del roles[role]
+    single = {role: columns[0] for role, columns in roles.items() if role not in SHARED_ROLES}
+    return Columns(headings, single, {role: roles.get(role, []) for role in SHARED_ROLES}, sizes)
+
+
+def _unheaded_names(grid: Grid, section: Section, roles: Roles) -> int:
+    """The only column that can hold the names, as in a saved pandas Series."""
+    header = section.header or 0
+    taken = {at for role, columns in roles.items() if role != "class" for at in columns}
+    free = [at for at in range(grid.lengths[header]) if at not in taken]
+    if len(free) > 1:
+        cells = grid.cells[section.rows[:TOP_ROWS]].T.tolist()
+        free = [at for at in free if not all(is_number(c) or is_missing(c) for c in cells[at])]
+    if len(free) != 1:
+        raise DataError(
+            f"{grid.place(header)}: {grid.show(header)} has no column of names. Head it 'ticker'."
+        )
+    return free[0]

@@ -1,0 +1,156 @@
+"""Telling positions from the other rows of a table: titles, remarks, totals and lots."""
+
+import math
+import re
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from jaxrisk.data.cells import vocabulary
+from jaxrisk.data.cells.dates import is_date
+from jaxrisk.data.cells.grids import Grid
+from jaxrisk.data.cells.numerals import is_missing, is_number
+from jaxrisk.data.errors import DataError, Log, counted
+from jaxrisk.data.holdings import labels
+from jaxrisk.data.holdings.columns import Columns
+from jaxrisk.data.holdings.fields import Fields, Row
+from jaxrisk.data.holdings.sections import Section
+
+_PARTICULARS = vocabulary.words("inceptiondate sharesoutstanding other datedownloaded")
+
+
+@dataclass
+class Lines:
+    """The rows of one table, sorted.
+
+    Attributes:
+        fields: Of the rows that have numbers, or should have.
+        entries: Those rows in order, totals included.
+        titles: The grid's rows that start a section.
+        skipped: The grid's rows that hold no data, titles included.
+    """
+
+    fields: Fields
+    entries: list[Row]
+    titles: list[int] = field(default_factory=list)
+    skipped: list[int] = field(default_factory=list)
+
+    @property
+    def trailing(self) -> list[int]:
+        """The skipped rows after the last entry, which may introduce the next table."""
+        last = self.entries[-1].at if self.entries else -1
+        return [row for row in self.skipped if row > last]
+
+
+def _is_title(grid: Grid, section: Section, row: int, text: str) -> bool:
+    """Whether a lone short text heads what follows. Otherwise it is a position without a size."""
+    if labels.is_category_title(text) or text.endswith(":"):
+        return True
+    if row == section.rows[-1] and row + 1 < len(grid.cells):
+        return not labels.is_ticker(text)  # It stands right above the next table's headings.
+    if grid.cells.shape[1] < 3 or (labels.is_ticker(text) and text.isupper()):
+        return False
+    # An account or a sector is named again, in a summary above or in its own subtotal.
+    again = np.strings.find(np.strings.lower(grid.cells), text.lower()) >= 0
+    return any(
+        at < (section.header or 0) or any(map(labels.mentions_total, grid.row(at)))
+        for at in np.flatnonzero(again.any(axis=1))
+    )
+
+
+def _is_remark(cells: list[str], filled: list[str], nameless: bool, first: bool) -> bool:
+    """Whether a row without numbers is a footer, a row of units or an empty line of a form."""
+    # A ticker has at most three words (BRK B US); a lone longer text is a remark.
+    if len(filled) == 1 and (len(filled[0].split()) > 3 or ": " in filled[0] or nameless):
+        return True
+    if first and (nameless or all(map(vocabulary.is_unit, filled[1:] or ["x"]))):
+        return True
+    if len(filled) == 2 and (filled[0].endswith(":") or re.search(r"(?i)\bas of$", filled[0])):
+        return True
+    return " " in cells[0] and labels.is_cash_label(cells[0])
+
+
+def _is_particular(cells: list[str], columns: Columns) -> bool:
+    """Whether a row is a label and its value, as in `Shares Outstanding, 276,000,000`."""
+    wide = sum(map(bool, columns.headings)) > 3
+    return wide and not any(cells[2:]) and vocabulary.key(cells[0]) in _PARTICULARS
+
+
+def sort_lines(grid: Grid, section: Section, columns: Columns, log: Log) -> Lines:
+    """Set titles and remarks aside. A row that may be a damaged position is kept, to fail."""
+    names = [columns.single[role] for role in ("underlying", "name") if role in columns.single]
+    kept: dict[int, str] = {}
+    titles, skipped, title = [], [], _opening_title(grid, section)
+    for row in section.rows:
+        cells = grid.row(row)
+        # A spreadsheet's #N/A is no comment.
+        comment = cells[0].startswith(("#", "```")) and not is_missing(cells[0])
+        if comment or cells == columns.headings:
+            skipped.append(row)
+            continue
+        if _is_particular(cells, columns):
+            skipped.append(row)
+            continue
+        if not any(map(is_number, cells)):
+            filled = [cell for cell in cells if vocabulary.tokens(cell)]
+            if len(filled) == 1 and len(filled[0]) < 60 and _is_title(grid, section, row, *filled):
+                title = filled[0].rstrip(":")
+                titles.append(row)
+            nameless = not any(cells[at] for at in names)
+            if not filled or row in titles[-1:] or _is_remark(cells, filled, nameless, not kept):
+                skipped.append(row)
+                continue
+        kept[row] = title
+    if kept:
+        width = 2 if section.header is None else grid.lengths[section.header]
+        for fault in grid.misfits(width, np.array(list(kept)), log).values():
+            raise DataError(fault)
+    fields = Fields(grid, columns, list(kept))
+    entries = [Row(fields, index, title) for index, title in enumerate(kept.values())]
+    return Lines(fields, entries, titles, skipped)
+
+
+def _opening_title(grid: Grid, section: Section) -> str:
+    """The title of a whole table, if it names a kind of holding as "Options" does."""
+    if section.title or not section.header:
+        return section.title
+    above = [cell for cell in grid.row(section.header - 1) if cell]
+    short = len(above) == 1 and len(above[0].split()) <= 2
+    return above[0] if short and labels.is_category_title(above[0]) else ""
+
+
+def _is_lot_of(row: Row, head: Row) -> bool:
+    """Whether `row` is laid out as one purchase within the position `head`."""
+    if row.stated("quantity") is None:
+        return False
+    if row.label == head.label:
+        dated = [any(map(is_date, each.texts("purchase_date"))) for each in (head, row)]
+        return dated == [False, True]
+    return not row.label or is_date(row.label) or vocabulary.tokens(row.label)[:1] == ["lot"]
+
+
+def without_lots(rows: list[Row], log: Log) -> list[Row]:
+    """`rows` without the tax lots that repeat, in parts, a position listed above them."""
+    summed = {row.label for row in rows if row.text("detail").casefold() == "summary"}
+    rest = [
+        row for row in rows if row.text("detail").casefold() != "lot" or row.label not in summed
+    ]
+    kept, at = [], 0
+    while at < len(rest):
+        head, stop = rest[at], at + 1
+        while head.label and stop < len(rest) and _is_lot_of(rest[stop], head):
+            stop += 1
+        parts = math.fsum(row.stated("quantity") or 0 for row in rest[at + 1 : stop])
+        repeated = math.isclose(parts, head.stated("quantity") or math.nan, rel_tol=1e-4)
+        kept.append(head)
+        at = stop if repeated else at + 1
+    if lots := len(rows) - len(kept):
+        source = rows[0].fields.grid.source
+        log.note(f"{source}: skipped {counted(lots, 'lot')}, which the positions above include.")
+    return kept
+
+
+def is_placeholder(row: Row) -> bool:
+    """Whether a row is an unused line of a form, such as "Futures Positions Market Value, 0"."""
+    unsized = row.has("quantity") and not row.filled("quantity") and not row.stated("notional")
+    return unsized and row.stated("amount") == 0 and len(row.label.split()) > 2

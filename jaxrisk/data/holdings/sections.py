@@ -1,0 +1,162 @@
+"""Finding the tables in a statement, and which of them list holdings."""
+
+import re
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from jaxrisk.data.cells import vocabulary
+from jaxrisk.data.cells.dates import is_date
+from jaxrisk.data.cells.grids import Grid
+from jaxrisk.data.cells.numerals import is_missing, is_number
+from jaxrisk.data.errors import DataError, Log, flag, listing, quote
+from jaxrisk.data.holdings.headings import find_roles, has_size, is_heading
+from jaxrisk.data.series.outlines import TOP_ROWS
+
+_HOLDINGS_TITLE = re.compile(r"(?i)posi[tcz]|holding")
+# These repeat, in another grouping, what the table of open positions holds.
+_REPEATING_TITLE = re.compile(r"(?i)summary|complex|change|übersicht")
+
+
+@dataclass
+class Section:
+    """One table of a file.
+
+    Attributes:
+        header: The grid's row of headings, if there is one.
+        roles: The columns that each role's headings stand over.
+        rows: The grid's rows under the headings, up to the next table.
+        title: The name that starts each of its rows, in a file that tags its rows.
+    """
+
+    header: int | None
+    roles: dict[str, list[int]]
+    rows: list[int] = field(default_factory=list)
+    title: str = ""
+
+    @property
+    def lists_holdings(self) -> bool:
+        named = "name" in self.roles or "underlying" in self.roles
+        if self.title and (
+            not _HOLDINGS_TITLE.search(self.title) or _REPEATING_TITLE.search(self.title)
+        ):
+            return False
+        return named and has_size(self.roles)
+
+
+def _tagged(grid: Grid) -> list[Section]:
+    """The tables of a file whose rows start with their table's name and `Header` or `Data`."""
+    if grid.cells.shape[1] < 3:
+        return []
+    tags = np.strings.lower(grid.cells[:, 1])
+    if not ((tags == "header").any() and (tags == "data").any()):
+        return []
+    sections: list[Section] = []
+    for row, (title, tag) in enumerate(zip(grid.cells[:, 0].tolist(), tags.tolist(), strict=True)):
+        if tag == "header":
+            sections.append(Section(row, find_roles(["", "", *grid.row(row)[2:]]), title=title))
+        elif sections and title == sections[-1].title and tag != "notes":
+            sections[-1].rows.append(row)
+    return sections
+
+
+def _heading_rows(grid: Grid, limit: int | None = None) -> dict[int, dict[str, list[int]]]:
+    """The rows that may be headings, with their roles."""
+    found = {}
+    for row in range(len(grid.cells))[:limit]:
+        cells = grid.row(row)
+        if any(is_number(cell) or is_date(cell) for cell in cells):
+            continue
+        if roles := find_roles(cells):
+            found[row] = roles
+    return found
+
+
+def _starts_table(grid: Grid, row: int, roles: dict[str, list[int]]) -> bool:
+    """Whether a row without numbers is headings, and not a position that has lost its size."""
+    known = sum(map(is_heading, grid.row(row)))
+    return known >= 2 and (has_size(roles) or "trade" in roles)
+
+
+def _plain(grid: Grid) -> list[Section]:
+    """The tables of a file in which each starts with a row of headings."""
+    candidates = _heading_rows(grid)
+    starts = [row for row, roles in candidates.items() if _starts_table(grid, row, roles)]
+    if not any(Section(row, candidates[row]).lists_holdings for row in starts):
+        # A saved pandas Series has a heading over its sizes alone.
+        sized = [row for row, roles in candidates.items() if has_size(roles) and row < TOP_ROWS]
+        starts = [max(sized, key=lambda row: len(candidates[row]))] if sized else []
+    stops = [*starts[1:], len(grid.cells)]
+    return [
+        Section(row, candidates[row], list(range(row + 1, stop)))
+        for row, stop in zip(starts, stops, strict=False)
+    ]
+
+
+def has_positions(grid: Grid) -> bool:
+    """Whether `grid` has the headings of a positions file."""
+    found = _heading_rows(grid, TOP_ROWS).values()
+    return any(has_size(roles) and len({at[0] for at in roles.values()}) > 1 for roles in found)
+
+
+def names_holdings(grid: Grid) -> bool:
+    """Whether `grid` has names beside sizes. A long table of prices has names beside values."""
+    for row, roles in _heading_rows(grid, TOP_ROWS).items():
+        valued = any(
+            vocabulary.price_rank(grid.cells[row, at]) is None for at in roles.get("amount", ())
+        )
+        sized = valued or {"quantity", "weight", "face", "strike"} & {*roles}
+        bars = any(vocabulary.key(cell) in ("high", "volume") for cell in grid.row(row))
+        if Section(row, roles).lists_holdings and sized and not bars:
+            return True
+    return False
+
+
+def _headless(grid: Grid, size: str | None) -> Section:
+    """Two columns of names and sizes, under no headings or unknown ones."""
+    if size is None or grid.cells.shape[1] != 2:
+        row = int(np.argmax(grid.lengths == np.bincount(grid.lengths).argmax()))
+        raise DataError(
+            f"{grid.place(row)}: {grid.show(row)} has no heading that says whether sizes are "
+            "quantities or money. Head the columns 'ticker' and 'quantity' or 'amount', or, for "
+            f"two columns of names and sizes, pass {flag('size')}."
+        )
+    first = grid.cells[0, 1]
+    header = None if is_missing(first) or re.search(r"\d", first) else 0
+    rows = list(range(header is not None, len(grid.cells)))
+    return Section(header, {"name": [0], size: [1]}, rows)
+
+
+def find_sections(grid: Grid, size: str | None, log: Log) -> tuple[list[Section], list[Section]]:
+    """The tables that list holdings, and the others."""
+    if sections := _tagged(grid):
+        held = [section for section in sections if section.lists_holdings]
+        if not held:
+            titles = listing(list(dict.fromkeys(quote(section.title) for section in sections)))
+            raise DataError(
+                f"{grid.source} has no table of open positions with names and quantities, only "
+                f"{titles}. Export a statement that includes the open positions, in English."
+            )
+        return held, [section for section in sections if not section.lists_holdings]
+
+    sections = _plain(grid) or [_headless(grid, size)]
+    named = [section for section in sections if section.lists_holdings] or sections
+    # Trades count only where there is nothing else: beside holdings, they are already in them.
+    held = [section for section in named if "trade" not in section.roles] or named
+    first = held[0].header or 0
+    others = [section for section in sections if section not in held]
+    for section in others:
+        row = section.header or 0
+        if "trade" in section.roles:
+            log.note(f"{grid.place(row)}: the table of transactions that starts here was not read.")
+        elif row > first and any(any(map(is_number, grid.row(at))) for at in section.rows):
+            raise DataError(
+                f"{grid.place(row)}: {grid.show(row)} starts a table with sizes but no column of "
+                "names. Head one 'ticker', or remove the table."
+            )
+    grid.note_skipped([row for row in range(first) if not _is_rule(grid, row)], log)
+    return held, others
+
+
+def _is_rule(grid: Grid, row: int) -> bool:
+    return not any(map(vocabulary.tokens, grid.row(row)))

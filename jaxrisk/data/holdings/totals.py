@@ -1,0 +1,170 @@
+"""Finding the totals in a table, and checking that its rows add up to them."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from jaxrisk.data.cells import vocabulary
+from jaxrisk.data.cells.numerals import is_number
+from jaxrisk.data.errors import DataError, Log, quote
+from jaxrisk.data.holdings import labels
+from jaxrisk.data.holdings.fields import Row
+
+# Accrued income and unsettled trades explain a small difference. A larger one means lost rows.
+_GROSS = 0.05
+
+
+@dataclass(frozen=True)
+class Total:
+    """A stated total, and the grid's rows from `first` to `last` whose values it adds up."""
+
+    value: float
+    first: int
+    last: int
+
+
+class _Sums:
+    """The sums of runs of `rows` that start or end where a section or a total does."""
+
+    def __init__(self, rows: list[Row], breaks: list[int]):
+        self.rows, self.places = rows, np.array([row.at for row in rows], dtype=int)
+        self.edges = np.unique([0, len(rows), *np.searchsorted(self.places, breaks)]).astype(int)
+        self._running: dict[str, np.ndarray] = {}
+
+    def nearest(self, total: Row, role: str, below: bool = False) -> tuple[float, range]:
+        """The run of rows next to `total` whose sum is nearest to it, and that sum."""
+        if role not in self._running:
+            self._running[role] = np.cumsum([0, *(row.stated(role) or 0 for row in self.rows)])
+        here = int(np.searchsorted(self.places, total.at))
+        edges = self.edges[self.edges > here] if below else self.edges[self.edges < here]
+        if not len(edges):
+            return np.nan, range(0)
+        sums = (self._running[role][edges] - self._running[role][here]) * (1 if below else -1)
+        best = int(np.argmin(np.abs(sums - (total.stated(role) or 0))))
+        return float(sums[best]), range(*sorted((here, int(edges[best]))))
+
+    def fitting(self, total: Row, role: str, below: bool = False) -> range:
+        """The rows that add up to `total`, if any do."""
+        found, run = self.nearest(total, role, below)
+        # Each row may have been rounded for display.
+        slack = 1e-4 * sum(abs(self.rows[at].stated(role) or 0) for at in run)
+        stated = total.stated(role)
+        return run if stated is not None and abs(found - stated) <= slack else range(0)
+
+
+def _texts(row: Row) -> list[str]:
+    return [cell for cell in row.cells if cell and not is_number(cell)]
+
+
+def _is_certain(row: Row) -> bool:
+    """Whether a row is a total whatever its numbers. Total is also a company, and SUM a ticker."""
+    label = next((c for c in _texts(row) if labels.is_total_label(c, row.section)), None)
+    if label is None or (row.symbol not in ("", label) and not labels.mentions_total(row.symbol)):
+        return False
+    if row.stated("quantity") is not None:
+        return row.stated("price") is None and label != row.label
+    sizeless = all(row.stated(role) is None for role in ("amount", "weight", "face"))
+    return sizeless or row.has("quantity") or (" " in label and not labels.category(label))
+
+
+def _heads_group(row: Row) -> bool:
+    """Whether a row may be a title such as Equities, with the value of the rows under it."""
+    unsized = row.has("quantity") and row.stated("quantity") is None
+    return unsized and len(_texts(row)) == 1 and labels.is_category_title(row.label)
+
+
+def _is_possible(row: Row) -> bool:
+    """Whether a row is a total if its numbers add up."""
+    if not row.label and not row.underlying:
+        return row.stated("quantity") is None or row.stated("amount") is not None
+    if row.stated("quantity") is not None and row.stated("price") is not None:
+        return vocabulary.among(row.label, vocabulary.TOTALS) and len(row.label) > 4
+    return labels.mentions_total(row.label)
+
+
+def _members(row: Row, sums: _Sums) -> range:
+    """The rows that `row` adds up, which stand above it or else below."""
+    roles = [role for role in ("amount", "quantity", "weight") if row.stated(role) is not None]
+    runs = (sums.fitting(row, role, below) for below in (False, True) for role in roles)
+    return next(filter(None, runs), range(0))
+
+
+def split_totals(entries: list[Row], titles: list[int], log: Log) -> tuple[list[Row], list[Total]]:
+    """The rows that are not totals, and the totals of value that were found."""
+    certain = {row.at for row in entries if _is_certain(row)}
+    groups = {row.at for row in entries if _heads_group(row)}
+    doubtful = groups | {row.at for row in entries if _is_possible(row)}
+    totals = certain | doubtful
+    breaks = [*titles, *totals, *_table_starts(entries)]
+    # A row that proves to be a position changes the sums that the later ones are tested on.
+    sums = _Sums([row for row in entries if row.at not in totals], breaks)
+    for row in (row for row in entries if row.at in doubtful - certain):
+        if not _adds_up(row, sums, row.at in groups):
+            totals.remove(row.at)
+            sums = _Sums([row for row in entries if row.at not in totals], breaks)
+
+    rows, found, title = [], [], None
+    for row in entries:
+        if row.at not in totals:
+            rows.append(row if title is None else replace(row, section=title))
+            continue
+        title = row.label if row.at in groups else None
+        if total := _checked(row, sums, log):
+            found.append(total)
+    if totals:
+        entries[0].fields.grid.note_skipped(sorted(totals), log)
+    return rows, found
+
+
+def _table_starts(entries: list[Row]) -> list[int]:
+    return [row.at for row in entries if row.index == 0]
+
+
+def _adds_up(row: Row, sums: _Sums, heads_group: bool) -> bool:
+    if not heads_group:
+        return len(_members(row, sums)) > (row.stated("quantity") is not None or bool(row.label))
+    members = [sums.rows[at] for at in sums.fitting(row, "amount", below=True)]
+    if labels.category(row.label) != "cash":
+        return bool(members)
+    # A cash balance may equal the shares listed after it by chance.
+    return bool(members) and all(member.stated("price") in (None, 1) for member in members)
+
+
+def _checked(row: Row, sums: _Sums, log: Log) -> Total | None:
+    """The total of value in `row`. One that the rows do not add up to is noted or refused."""
+    stated = row.stated("amount")
+    averaged = any(vocabulary.key(cell) in ("average", "mean") for cell in row.cells)
+    if stated is None or averaged or not sums.rows:
+        return None
+    run = sums.fitting(row, "amount") or sums.fitting(row, "amount", below=True)
+    if not run:
+        found, run = sums.nearest(row, "amount", below=row.at < sums.places[0])
+        members = [sums.rows[at] for at in run]
+        # A total may be converted to another currency, or include rows that state no value.
+        money = {each.text("currency") for each in (*sums.rows, row)} - {""}
+        if len(money) > 1 or any(each.stated("amount") is None for each in members):
+            return None
+        message = (
+            f"{row.place}: {quote(' '.join(_texts(row)[:1]))} states {stated:,.2f}, but the rows "
+            f"it covers add up to {found:,.2f}."
+        )
+        if abs(found - stated) > _GROSS * sum(abs(each.stated("amount") or 0) for each in members):
+            raise DataError(
+                f"{message} Rows may be missing or repeated. Export the file again or, if it was "
+                "edited on purpose, remove the total."
+            )
+        log.note(message)
+    return Total(stated, sums.rows[run[0]].at, sums.rows[run[-1]].at)
+
+
+def grand_total(totals: list[Total], rows: list[Row]) -> float | None:
+    """The file's total for all of `rows`: one that covers them, or several that do together."""
+    value, covered = 0.0, -1
+    for row in rows:
+        if row.at > covered:
+            starting = [total for total in totals if total.first == row.at]
+            if not starting:
+                return None
+            widest = max(starting, key=lambda total: total.last)
+            value, covered = value + widest.value, widest.last
+    return value if covered == rows[-1].at else None

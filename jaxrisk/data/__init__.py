@@ -1,12 +1,13 @@
-"""Reading prices, returns and positions. The names of `jaxrisk.fitting` are here too."""
+"""Reading prices, returns, curves and positions. The names of `jaxrisk.fitting` are here too."""
 
 from typing import TYPE_CHECKING
 
 from jaxrisk import lazy
 from jaxrisk.data.alignment import align
+from jaxrisk.data.curves import read_curve
 from jaxrisk.data.errors import DataError
 from jaxrisk.data.positions import read_positions
-from jaxrisk.data.records import History, Position, Positions, Reading, Table
+from jaxrisk.data.records import Curve, History, Position, Positions, Reading, Table
 from jaxrisk.data.tables import read_prices, read_returns
 
 if TYPE_CHECKING:
@@ -14,6 +15,7 @@ if TYPE_CHECKING:
     from jaxrisk.fitting import FittedModel, fit, load_model, save_model
 
 __all__ = [
+    "Curve",
     "DataError",
     "FittedModel",
     "History",
@@ -24,6 +26,7 @@ __all__ = [
     "align",
     "fit",
     "load_model",
+    "read_curve",
     "read_positions",
     "read_prices",
     "read_returns",

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from jaxrisk.data import diagnostics
+from jaxrisk.data import calendars, diagnostics
 from jaxrisk.data.cells.dates import NO_DATE, read_dates
 from jaxrisk.data.diagnostics import day, sentence
 from jaxrisk.data.errors import DataError, check_choice, counted, flag, listing
@@ -39,7 +39,7 @@ def align(
         data: From `read_prices` or `read_returns`, or a [dates, names] DataFrame.
         names: The held series; all by default. The result has their order and spelling.
         start, end: The first and last date to use, such as "2020-01-31". Last prices are
-            taken as of `end`.
+            taken as of `end`, and are then the unadjusted closes where the data have them.
         window: Use only this many of the latest returns.
         gaps: Where a held series lacks a date that another has, "skip" the date, or "fill" it
             with the previous price (a zero return).
@@ -63,7 +63,8 @@ def align(
     notes = list(dict.fromkeys(notes))
     respelled = [f"{name} as {match}" for name, match in matches.items() if name != match]
     notes += sentence("Found under another spelling", respelled)
-    notes += diagnostics.currencies([table._sources.get(match, []) for match in matches.values()])
+    sources = {name: table._sources.get(match, []) for name, match in matches.items()}
+    notes += diagnostics.currencies(list(sources.values()))
 
     frame = table.frame.loc[_bound("start", start) : _bound("end", end)]
     held = frame[list(matches.values())].set_axis(list(matches), axis=1).dropna(how="all")
@@ -72,6 +73,7 @@ def align(
             f"There are no values for {listing(absent)} from {start or 'the first date'} to "
             f"{end or 'the last date'}. Widen {flag('start')} and {flag('end')}."
         )
+    held, weekends = calendars.without_filled_weekends(held, prices)
     shared = held
     if gaps == "fill":
         shared = held.ffill(limit_area="inside")
@@ -83,7 +85,8 @@ def align(
 
     returns, remarks = _log_returns(table, matches, shared)
     _check_length(held, len(returns), 20 if min_returns is None else min_returns, window)
-    notes += _window_notes(held, shared, gaps == "fill", prices) + remarks
+    notes += _window_notes(held, shared, gaps == "fill", prices) + remarks + weekends
+    notes += calendars.blanks(sources, held.index)
     notes += diagnostics.behaviour(returns, prices)
     if len(returns) < (window or 0):
         notes.append(f"The window has {len(returns):,} returns, not the {window:,} asked for.")
@@ -95,9 +98,27 @@ def align(
         last_dates = held.apply(pd.Series.last_valid_index)
         _check_usable(table, matches, _lasts(held))
         notes += _stale(held, frame.index)
+        last_prices, remarks = _at_close(table, matches, last_prices, last_dates, end is not None)
+        notes += remarks
     return History(
         returns, last_prices, shared.index[0], shared.index[-1], tuple(notes), last_dates
     )
+
+
+def _at_close(
+    table: Table, matches: dict[str, str], adjusted: pd.Series, dates: pd.Series, ended: bool
+) -> tuple[pd.Series, list[str]]:
+    """The last prices. An earlier day's adjusted close is net of the dividends paid since."""
+    closes = adjusted.copy()
+    for name, match in matches.items():
+        if match in table._closes and (close := table._closes[match].get(dates[name], 0)) > 0:
+            closes[name] = close
+    differing = adjusted.index[~np.isclose(closes, adjusted, rtol=1e-5, atol=0)]
+    pairs = [f"{name} ({closes[name]:g} against {adjusted[name]:g})" for name in differing]
+    if ended:
+        return closes, sentence("Valued at the day's close, not the adjusted close", pairs)
+    fix = f"Holdings are valued at the adjusted one; {flag('end')} values them at the day's close."
+    return adjusted, sentence("The last close differs from the adjusted close", pairs, fix)
 
 
 def _lasts(held: pd.DataFrame) -> pd.DataFrame:
@@ -124,11 +145,14 @@ def _check_usable(table: Table, matches: dict[str, str], values: pd.DataFrame) -
     number = date.to_datetime64().astype("datetime64[D]").astype(int)
     where = place(table._sources.get(matches[name], []), number, value)
     if table.kind == "prices":
+        usual = values[name].abs().rolling(5, center=True, min_periods=2).median().iloc[row]
+        marked = " If the minus marks a bid-ask mean, as in CRSP's data, remove it."
         raise DataError(
             f"{where}: {name} has the {'negative' if value else 'zero'} price {value:g} on "
             f"{day(date)}, and log returns need positive prices. Leave the date out with "
             f"{flag('start')} or {flag('end')}, declare a placeholder with {flag('missing')}, or, "
             "if these are returns, read them with --returns (read_returns)."
+            + (marked if abs(value + usual) < 0.1 * usual else "")
         )
     raise DataError(
         f"{where}: {name} has the return {value:g} on {day(date)}, a loss of 100% or more, which "
@@ -147,6 +171,7 @@ def _log_returns(
         returns = np.log1p(shared) if table.kind == "simple" else shared
         return returns, notes + sentence("Gaps without shared data", spans)
     returns = np.log(shared).diff().iloc[1:].loc[~breaks]
+    notes += calendars.closures(shared.index, breaks)
     return returns, notes + sentence("Gaps", spans, "The return across each is left out.")
 
 

@@ -10,6 +10,15 @@ from jaxrisk.data.observations import Observations
 
 # A three-for-two split looks like a fall of a third, a log return of -0.405.
 LARGE_LOG_RETURN = 0.35
+# The usual splits, as new shares to old. Reverse splits are by a whole number.
+_SPLITS = (
+    (5, 4),
+    (4, 3),
+    (3, 2),
+    (5, 2),
+    *((count, 1) for count in (2, 3, 4, 5, 6, 7, 8, 10, 15, 20)),
+)
+_SPLITS += tuple((1, new) for new, old in _SPLITS if old == 1)
 # Four trading weeks without a move.
 FROZEN_STEPS = 20
 # About a year of trading days, the least that banking rules accept for a VaR model.
@@ -70,9 +79,27 @@ def spans(dates: pd.Index, chosen: np.ndarray) -> list[str]:
     return [f"{day(dates[at])} to {day(dates[at + 1])}" for at in np.flatnonzero(chosen)]
 
 
+def _splits(name: str, returns: pd.Series) -> list[str]:
+    """The moves of one series that are far outside its habit, and just the size of a split."""
+    values = returns.to_numpy()
+    # The median of the absolute moves, scaled to a normal standard deviation.
+    usual = 1.48 * np.median(np.abs(values))
+    jumps = np.log([old / new for new, old in _SPLITS])
+    found = []
+    for at in np.flatnonzero(np.abs(values) > max(8 * usual, 0.15)):
+        nearest = np.abs(jumps - values[at]).argmin()
+        # The split's day has an ordinary move too. A crash, unlike a split, has wild days around.
+        near = abs(jumps[nearest] - values[at]) <= np.clip(3 * usual, 0.005, 0.04)
+        around = np.abs(np.delete(values[max(at - 3, 0) : at + 4], min(at, 3)))
+        if near and around.max() < min(5 * usual + 0.01, abs(values[at]) / 2):
+            new, old = _SPLITS[nearest]
+            found.append(f"{name} ({new}-for-{old} on {day(returns.index[at])})")
+    return found
+
+
 def behaviour(returns: pd.DataFrame, prices: bool) -> list[str]:
     """Constant and frozen series, and suspiciously large moves, from log returns."""
-    constant, frozen, jumps = [], [], []
+    constant, frozen, jumps, splits = [], [], [], []
     for name, column in zip(returns.columns, returns.to_numpy().T, strict=True):
         rows = np.flatnonzero(np.isfinite(column))
         values = column[rows]
@@ -83,6 +110,8 @@ def behaviour(returns: pd.DataFrame, prices: bool) -> list[str]:
             constant.append(name)
         elif run >= FROZEN_STEPS:
             frozen.append(f"{name} ({run:,} in a row)")
+        if prices and np.abs(values).max() > 0.15:
+            splits += _splits(name, pd.Series(values, returns.index[rows]))
         largest = np.abs(values).argmax()
         if abs(values[largest]) > LARGE_LOG_RETURN:
             change = np.expm1(min(values[largest], 700))
@@ -94,6 +123,11 @@ def behaviour(returns: pd.DataFrame, prices: bool) -> list[str]:
         sentence("Constant, so without risk in any model fitted", constant)
         + sentence("Unchanged for long stretches, which understates risk", frozen)
         + sentence("Very large moves", jumps, check)
+        + sentence(
+            "Moves the size of a likely split",
+            splits,
+            "If there was a split, use adjusted prices: the jump counts as a real move.",
+        )
     )
 
 

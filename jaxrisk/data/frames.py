@@ -34,6 +34,18 @@ def flatten(data: pd.DataFrame | pd.Series, prices: bool) -> pd.DataFrame:
     return frame
 
 
+def plain_closes(data: pd.DataFrame | pd.Series) -> pd.DataFrame | None:
+    """The unadjusted closes, flattened, of a frame that has them beside the adjusted ones."""
+    if isinstance(data, pd.Series) or data.columns.nlevels != 2:
+        return None
+    for level in (0, 1):
+        ranks = {label: vocabulary.price_rank(str(label)) for label in data.columns.unique(level)}
+        if 0 in ranks.values() and any(ranks.values()):
+            adjusted = [label for label, rank in ranks.items() if rank == 0]
+            return flatten(data.drop(columns=adjusted, level=level), True).dropna(axis=1, how="all")
+    return None
+
+
 def _dates(index: pd.Index) -> tuple[np.ndarray, np.ndarray]:
     """The day as written, whatever the zone, and the time of day of each row."""
     if isinstance(index, pd.PeriodIndex):
@@ -80,9 +92,9 @@ def to_table(frame: pd.DataFrame, names: Sequence[str], kind: str, duplicates: s
         if not present.any():
             raise DataError(f"{name} has no values in the DataFrame.")
         rows = np.flatnonzero(present)
-        parts.append(
-            Observations(name, "The DataFrame, row", days[rows], seconds[rows], values[rows], rows)
-        )
+        dated = (days[rows], seconds[rows], values[rows], rows)
+        blanks = days[~present & (days != NO_DATE)]
+        parts.append(Observations(name, "The DataFrame, row", *dated, blanks=blanks))
     log, sources = Log(), by_name(parts)
     merged = merge(sources, kind == "prices", duplicates, log)
     return Table(merged, kind, (), log.faults, (), log, sources)

@@ -1,7 +1,7 @@
 """Dated values with their origins, and their merging into one value per series and day."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -21,6 +21,9 @@ class Observations:
         origin: What precedes a line number in a message, such as "prices.csv, line".
         days, seconds, values, lines: [count] days since 1970, time of day, finite value, line.
         currency: The sign or code written beside the values, if any.
+        closes: [count] the unadjusted close, or NaN, beside each adjusted value.
+        blanks: The days that are listed without a value.
+        percent: Interest rates that had percent signs, and are now fractions.
     """
 
     name: str
@@ -30,6 +33,9 @@ class Observations:
     values: np.ndarray
     lines: np.ndarray
     currency: str = ""
+    closes: np.ndarray | None = None
+    blanks: np.ndarray = field(default_factory=lambda: np.empty(0, int))
+    percent: bool = False
 
 
 def place(parts: Sequence[Observations], day: int, value: float) -> str:
@@ -56,6 +62,15 @@ def _daily(
         clashes = np.flatnonzero(repeat & (values[1:] != values[:-1]))
         if len(clashes) and duplicates is None:
             day, (one, other) = days[clashes[0]], values[clashes[0] : clashes[0] + 2]
+            clashing = len(np.unique(days[clashes]))
+            if len(parts) == 1 and clashing > max(2, len(np.unique(days)) / 2):
+                raise DataError(
+                    f"{place(parts, day, other)}: most dates have several values, such as "
+                    f"{one:.12g} and {other:.12g} on {iso(day)}, so {name} seems to be several "
+                    "series with nothing to tell them apart. Add a column of names headed "
+                    f"'ticker', or point to one with {flag('name_column')}. If they are the times "
+                    f"of one series, keep one a day with {flag('duplicates', 'last')}."
+                )
             raise DataError(
                 f"{place(parts, day, other)}: {name} has a duplicate date, {iso(day)}, with the "
                 f"value {other:.12g} here and {one:.12g} at {place(parts, day, one)}. Remove one, "
@@ -113,3 +128,17 @@ def merge(
         row[np.searchsorted(calendar, days)] = values
     index = pd.DatetimeIndex(calendar.astype("datetime64[D]").astype("datetime64[ns]"), name="date")
     return pd.DataFrame(table.T, index=index, columns=list(series))
+
+
+def unadjusted(groups: dict[str, list[Observations]], frame: pd.DataFrame) -> pd.DataFrame:
+    """[dates, names] the plain close beside each adjusted one in `frame`, for those with both."""
+    closes: dict[str, np.ndarray] = {}
+    calendar = frame.index.to_numpy().astype("datetime64[D]").astype(int)
+    for name in frame.columns:
+        for part in groups[name]:
+            if part.closes is not None:
+                rows = np.searchsorted(calendar, part.days)
+                # Of several values for one day, the close goes with the one that was kept.
+                kept = (frame[name].to_numpy()[rows] == part.values) & (part.closes > 0)
+                closes.setdefault(name, np.full(len(frame), np.nan))[rows[kept]] = part.closes[kept]
+    return pd.DataFrame(closes, index=frame.index)

@@ -2,15 +2,15 @@
 
 import difflib
 from collections.abc import Iterable
+from dataclasses import replace
 
 import pandas as pd
 
-from jaxrisk.data.cells import vocabulary
-from jaxrisk.data.cells.grids import tidy
 from jaxrisk.data.errors import DataError, check_choice, listing
-from jaxrisk.data.frames import flatten, to_table
+from jaxrisk.data.frames import flatten, plain_closes, to_table
 from jaxrisk.data.observations import DUPLICATES
 from jaxrisk.data.records import Table
+from jaxrisk.data.spellings import Finder
 
 
 def select(
@@ -34,33 +34,29 @@ def select(
         frame = flatten(data, kind in (None, "prices"))
         matches = _match(names, list(dict.fromkeys(frame.columns)), "the DataFrame")
         table = to_table(frame, list(matches.values()), kind or "prices", duplicates)
+        if table.kind == "prices" and (plain := plain_closes(data)) is not None:
+            both = [name for name in table.frame.columns if name in plain.columns]
+            table = replace(table, _closes=to_table(plain, both, "prices", "last").frame)
     else:
         raise TypeError(f"data must be a Table or a DataFrame, not {type(data).__name__}.")
     for match in matches.values():
         if match not in table.frame.columns:
             raise DataError(table.faults.get(match) or table._log.blanks[match])
+        if match in table._log.not_prices:
+            raise DataError(table._log.not_prices[match])
     return table, matches
 
 
 def _match(names: Iterable[str] | None, known: list[str], source: str) -> dict[str, str]:
-    """The series for each name: spelled the same, or else the only one that differs in case."""
+    """The series for each name: spelled the same, or else the only one spelled alike."""
     wanted = known if names is None else [names] if isinstance(names, str) else map(str, names)
-    exact = set(known)
-    folded: dict[str, list[str]] = {}
-    for name in known:
-        folded.setdefault(tidy(name).strip().casefold(), []).append(name)
-    matches, absent = {}, []
-    for name in dict.fromkeys(wanted):
-        alike = [name] if name in exact else folded.get(tidy(name).strip().casefold(), [])
-        if not alike and (split := vocabulary.split_heading(name)):
-            alike = folded.get(split[0].casefold(), [])  # The reader cut "Gold Price" to "Gold".
-        if len(alike) == 1:
-            matches[name] = alike[0]
-        else:
-            absent.append(name)
-    if absent:
+    finder = Finder(known)
+    found = {name: finder.find(name) for name in wanted}
+    matches = {name: match.series for name, match in found.items() if match}
+    if absent := [name for name in found if name not in matches]:
+        folded = {name.casefold(): name for name in known}
         close = difflib.get_close_matches(absent[0].casefold(), folded, 3, 0.7)
-        hint = f" Did you mean {' or '.join(n for c in close for n in folded[c])}?" if close else ""
+        hint = f" Did you mean {' or '.join(folded[name] for name in close)}?" if close else ""
         raise DataError(
             f"There are no data for {listing(absent)} in {source}, which names "
             f"{listing(known, 12)}.{hint} Correct the name or add the series; a file that holds "

@@ -7,18 +7,21 @@ from dataclasses import replace
 from pathlib import Path
 
 from jaxrisk.data import diagnostics
+from jaxrisk.data.cells import vocabulary
 from jaxrisk.data.cells.files import FilePath, open_grid
 from jaxrisk.data.cells.grids import Format, tidy
-from jaxrisk.data.errors import DataError, Log, check_choice, listing
-from jaxrisk.data.observations import DUPLICATES, Observations, by_name, merge
+from jaxrisk.data.errors import DataError, Log, check_choice, flag, listing
+from jaxrisk.data.observations import DUPLICATES, Observations, by_name, merge, unadjusted
 from jaxrisk.data.records import Reading, Table
+from jaxrisk.data.series import tenors
 from jaxrisk.data.series.extraction import extract
-from jaxrisk.data.series.layouts import LAYOUTS, Request
+from jaxrisk.data.series.fields import Request
+from jaxrisk.data.series.layouts import LAYOUTS
 from jaxrisk.data.series.outlines import has_dates
 
 Paths = FilePath | Sequence[FilePath] | Mapping[str, FilePath]
 
-_EXTENSIONS = re.compile(r"(?i)(\.(csv|tsv|tab|txt|dat|prn|xls[xmb]?|ods|gz|zip))+$")
+_EXTENSIONS = re.compile(r"(?i)(\.(csv|tsv|tab|txt|dat|prn|xls[xmb]?|ods|parquet|pq|gz|zip))+$")
 
 
 def read_prices(
@@ -36,7 +39,7 @@ def read_prices(
     missing: str | Sequence[str] | None = None,
     duplicates: str | None = None,
 ) -> Table:
-    """Read price files, text or workbooks, into one table of dates by names.
+    """Read price files, text, workbooks or Parquet, into one table of dates by names.
 
     Each option left at None is decided from the whole file; where the file does not settle
     it, the error names the option. A series that cannot be read is listed in `Table.faults`
@@ -62,7 +65,7 @@ def read_prices(
         DataError: If a file is ambiguous or unreadable, or no series can be read.
     """
     format = Format(date_order, decimal, encoding, separator, sheet)
-    request = Request(True, layout, column, date_column, name_column, _marks(missing))
+    request = Request(True, layout, column, date_column, name_column, missing_marks(missing))
     return _read(paths, "prices", format, request, duplicates)
 
 
@@ -93,16 +96,18 @@ def read_returns(
     """
     check_choice("kind", kind, ("simple", "log"))
     format = Format(date_order, decimal, encoding, separator, sheet)
-    request = Request(False, layout, column, date_column, name_column, _marks(missing), percent)
+    request = Request(
+        False, layout, column, date_column, name_column, missing_marks(missing), percent
+    )
     return _read(paths, kind or "simple", format, request, duplicates)
 
 
-def _marks(missing: str | Sequence[str] | None) -> tuple[str, ...]:
+def missing_marks(missing: str | Sequence[str] | None) -> tuple[str, ...]:
     marks = [missing] if isinstance(missing, str | int | float) else missing or ()
     return tuple(tidy(str(mark)).strip() for mark in marks)
 
 
-def _stem(path: str) -> str:
+def file_stem(path: str) -> str:
     """A file's name as a ticker, without what download sites and browsers add."""
     name = _EXTENSIONS.sub("", tidy(Path(path).name))
     return re.sub(r"( Historical Data)?( ?\(\d+\))?$", "", name) or name
@@ -117,7 +122,7 @@ def _named(text: str) -> tuple[str, str]:
     return "", text
 
 
-def _files(paths: Paths, log: Log) -> list[tuple[str | None, str]]:
+def list_files(paths: Paths, log: Log) -> list[tuple[str | None, str]]:
     """Each file to read, with the name given to its series."""
     if isinstance(paths, Mapping):
         items = [(str(name), os.fspath(path)) for name, path in paths.items()]
@@ -138,8 +143,10 @@ def _files(paths: Paths, log: Log) -> list[tuple[str | None, str]]:
         # Excel keeps a lock file, ~$name.xlsx, beside an open workbook.
         entries = sorted(entry for entry in found.iterdir() if entry.name[0] not in ".~")
         tables = [entry for entry in entries if entry.is_file() and _EXTENSIONS.search(entry.name)]
+        # Beside other tables, Parquet files are most often their cached copies.
+        tables = [entry for entry in tables if entry.suffix not in (".parquet", ".pq")] or tables
         if not tables:
-            raise DataError(f"The folder {path} has no CSV, text or workbook file.")
+            raise DataError(f"The folder {path} has no CSV, text, workbook or Parquet file.")
         if others := sorted(entry.name for entry in set(entries) - set(tables)):
             log.note(f"{path}: skipped as not tables: {listing(others)}.")
         files += [(name or None, str(entry)) for entry in tables]
@@ -152,7 +159,7 @@ def _read_file(
     name: str | None, path: str, format: Format, request: Request
 ) -> tuple[list[Observations], Reading, Log]:
     log = Log()
-    parts, reading = extract(open_grid(path, format, has_dates, log), _stem(path), request, log)
+    parts, reading = extract(open_grid(path, format, has_dates, log), file_stem(path), request, log)
     found = list(dict.fromkeys([part.name for part in parts] + list(log.faults)))
     if not found:
         raise DataError(next(iter(log.blanks.values()), f"{path} has dates but no values."))
@@ -169,6 +176,22 @@ def _read_file(
     return [replace(part, name=name) for part in parts], reading, Log(remarks, faults)
 
 
+def _mark_rates(parts: list[Observations], reading: Reading, log: Log) -> None:
+    """Record the series that are interest rates. A rate's log return is no holding's return."""
+    highest = {part.name: float(part.values.max()) for part in parts}
+    labelled = vocabulary.among(reading.columns["date"], tenors.LABELS)
+    rates = tenors.interest_rates(highest, labelled)
+    fix = "Give the file as --curve (read_curve), and the holdings as bonds."
+    for name in rates:
+        log.not_prices[name] = (
+            f"{reading.path}: {name} is a yield, not a price: a bond falls when its yield rises, "
+            f"and by another amount. {fix} If it is a price after all, pass "
+            f"{flag('layout', reading.layout)}."
+        )
+    if rates:
+        log.note(f"{reading.path}: yields, not prices: {listing(rates)}. {fix}", rates)
+
+
 def _read(
     paths: Paths, kind: str, format: Format, request: Request, duplicates: str | None
 ) -> Table:
@@ -176,19 +199,21 @@ def _read(
     check_choice("duplicates", duplicates, DUPLICATES)
     log = Log()
     parts, readings, failures, per_ticker = [], [], {}, True
-    for name, path in _files(paths, log):
+    for name, path in list_files(paths, log):
         try:
             found, reading, own = _read_file(name, path, format, request)
         except DataError as error:
-            failures[name or _stem(path)] = error
+            failures[name or file_stem(path)] = error
             continue
+        if request.prices and request.layout is None:
+            _mark_rates(found, reading, log)
         parts += found
         readings.append(reading)
         log.remarks += own.remarks
         log.faults = own.faults | log.faults
         log.blanks = own.blanks | log.blanks
         held = {series.casefold() for series in (*by_name(found), *own.faults)}
-        per_ticker &= held == {(name or _stem(path)).casefold()}
+        per_ticker &= held == {(name or file_stem(path)).casefold()}
     # Only where files are named after their series is it known whom a failed file concerns.
     # Otherwise it might hold the latest year of every series.
     if failures and not (per_ticker and readings):
@@ -203,4 +228,5 @@ def _read(
     notes = [f"{name} was left out. {fault}" for name, fault in log.faults.items()]
     notes += dict.fromkeys(text for text, _ in log.remarks)
     notes += diagnostics.currencies(list(sources.values())) + diagnostics.survey(frame, kind)
-    return Table(frame, kind, tuple(readings), log.faults, tuple(notes), log, sources)
+    closes = unadjusted(sources, frame)
+    return Table(frame, kind, tuple(readings), log.faults, tuple(notes), log, sources, closes)

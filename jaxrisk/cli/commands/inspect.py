@@ -2,32 +2,45 @@
 
 import contextlib
 import dataclasses
-from argparse import ArgumentParser, Namespace
-from typing import Any
+from argparse import ArgumentParser, BooleanOptionalAction, Namespace
+from typing import TYPE_CHECKING, Any
 
 from jaxrisk.cli import text
-from jaxrisk.cli.flags import given
+from jaxrisk.cli.flags import given, refuse
 from jaxrisk.cli.flags.positions import add_sizes, read_positions
 from jaxrisk.cli.flags.reading import SPELLING, add_reading, read_table
 from jaxrisk.cli.progress import working
 from jaxrisk.report.tables import Table
 
-SUMMARY = "Show how files of prices, returns or positions are read."
+if TYPE_CHECKING:
+    from jaxrisk import data
+
+SUMMARY = "Show how files of prices, returns, interest rates or positions are read."
+
+# The fields that a position's line has columns for. Its terms share one more.
+_COLUMNS = ("line", "name", "kind", "quantity", "amount", "currency", "price", "value")
+_PERCENTAGES = ("coupon", "volatility", "rate", "dividend_yield")
+_TERMS = ("face", "maturity", "frequency", "strike", "expiry", "exercise", "multiplier", "notional")
 
 
 def add_flags(parser: ArgumentParser) -> None:
     parser.add_argument("files", nargs="+", metavar="FILE")
     holds = parser.add_mutually_exclusive_group()
     holds.add_argument("--returns", action="store_true", help="the files hold returns")
+    holds.add_argument("--curve", action="store_true", help="the files hold interest rates")
     holds.add_argument("--positions", action="store_true", help="the file holds positions")
     add_sizes(parser.add_argument_group("positions"))
     add_reading(parser)
+    parser.add_argument("--curve-percent", action=BooleanOptionalAction, help="rates are in %%")
 
 
 def run(options: Namespace) -> dict[str, Any]:
     """How the files are read. One that holds no prices is also tried as positions."""
     from jaxrisk.data import DataError
 
+    if options.curve:
+        return _inspect_curve(options)
+    refuse(options, ("curve_percent",), "describes interest rates, so it needs --curve")
     if options.positions:
         return _inspect_positions(options)
     try:
@@ -36,11 +49,13 @@ def run(options: Namespace) -> dict[str, Any]:
     except DataError as error:
         if options.returns:
             raise
+        if _has_holdings(options):
+            return _inspect_positions(options)
         with contextlib.suppress(DataError):
             return _inspect_positions(options)
         raise DataError(f"{error} If it holds positions, pass --positions.") from None
-    # The expiries of options pass for the dates of prices.
-    if any("strike" in name.casefold() for name in table.frame):
+    # Snapshots, maturities and expiries pass for the dates of prices.
+    if not options.returns and _has_holdings(options):
         with contextlib.suppress(DataError):
             return _inspect_positions(options)
     return {
@@ -52,11 +67,39 @@ def run(options: Namespace) -> dict[str, Any]:
     }
 
 
-def _inspect_positions(options: Namespace) -> dict[str, Any]:
-    import pandas as pd
+def _has_holdings(options: Namespace) -> bool:
+    from jaxrisk.data.positions import looks_like_positions
 
+    asked = given(options, ("layout", "column", "date_column", "name_column"))
+    single = len(options.files) == 1 and not asked
+    return single and looks_like_positions(options.files[0], **given(options, SPELLING))
+
+
+def _inspect_curve(options: Namespace) -> dict[str, Any]:
+    from jaxrisk import data
+
+    refuse(options, ("layout", "column", "name_column", "kind"), "has no effect with --curve")
+    percent = options.percent if options.curve_percent is None else options.curve_percent
+    reading = given(options, (*SPELLING, "date_column", "missing", "duplicates"))
+    curve = data.read_curve(options.files, percent=percent, **reading)
+    named = curve.frame.rename(columns=lambda years: f"{years:.4g}Y")
+    series = data.Table(named, "curve", curve.readings, {}, ()).summary()
+    return {
+        "kind": "curve",
+        "rates": curve.kind,
+        "files": [dataclasses.asdict(reading) for reading in curve.readings],
+        "series": series.assign(years=curve.frame.columns.round(6)).to_dict("records"),
+        "notes": list(curve.notes),
+    }
+
+
+def _record(position: "data.Position") -> dict[str, Any]:
+    fields = dataclasses.asdict(position).items()
+    return {key: str(value.date()) if hasattr(value, "date") else value for key, value in fields}
+
+
+def _inspect_positions(options: Namespace) -> dict[str, Any]:
     from jaxrisk.data import DataError
-    from jaxrisk.data.diagnostics import day
 
     if len(options.files) > 1:
         raise DataError("Inspect one positions file at a time.")
@@ -65,33 +108,56 @@ def _inspect_positions(options: Namespace) -> dict[str, Any]:
         if getattr(options, f"positions_{name}") is None:
             setattr(options, f"positions_{name}", value)
     positions = read_positions(options.files[0], options)
-    rows = [dataclasses.asdict(row) for row in positions.rows]
-    for row in rows:
-        if isinstance(row["expiry"], pd.Timestamp):
-            row["expiry"] = day(row["expiry"])
     return {
         "kind": "positions",
         "files": [dataclasses.asdict(positions.reading)],
-        "positions": rows,
+        "as_of": positions.as_of and str(positions.as_of.date()),
+        "currency": positions.currency,
+        "stated_total": positions.stated_total,
+        "positions": [_record(row) for row in positions.rows],
         "notes": list(positions.notes),
     }
 
 
-def render(found: dict[str, Any]) -> str:
-    def cell(value: Any) -> str:
-        return "" if value is None else f"{value:.10g}" if isinstance(value, float) else str(value)
+def _cell(value: Any) -> str:
+    return "" if value is None else f"{value:.12g}" if isinstance(value, float) else str(value)
 
+
+def _shown(position: dict[str, Any]) -> dict[str, Any]:
+    """A position as a line of the table: each sum with its currency, and the terms in words."""
+    shown = {key: position[key] for key in _COLUMNS}
+    for key, unit in (("amount", "value"), ("price", "price"), ("value", "value")):
+        if shown[key] is not None:
+            percent = key == "price" and position["kind"] in ("bond", "bill")
+            currency = "%" if percent else position[f"{unit}_currency"] or ""
+            shown[key] = f"{_cell(shown[key])} {currency}".strip()
+    terms = {key: _cell(position[key]) for key in _TERMS if position[key] is not None}
+    if position["kind"] == "stock":
+        terms = {key: term for key, term in terms.items() if key == "multiplier" and term != "1"}
+    terms |= {key: f"{100 * position[key]:g}%" for key in _PERCENTAGES if position[key] is not None}
+    shown["terms"] = ", ".join(f"{key.replace('_', ' ')} {terms[key]}" for key in terms) or None
+    return shown
+
+
+def _facts(facts: dict[str, Any]) -> str:
+    return text.facts([(k.replace("_", " "), _cell(v)) for k, v in facts.items() if v is not None])
+
+
+def render(found: dict[str, Any]) -> str:
+    stated = {key: found.get(key) for key in ("rates", "as_of", "currency", "stated_total")}
     parts = []
     for reading in found["files"]:
         columns = ", ".join(f"{role}: {name}" for role, name in reading["columns"].items())
-        shown = reading | {"separator": reading["separator"] and repr(reading["separator"])}
-        shown["columns"] = columns or None
+        separator = reading["separator"] and repr(reading["separator"])
         parts.append(
-            text.facts([(k.replace("_", " "), cell(v)) for k, v in shown.items() if v is not None])
+            _facts(reading | {"separator": separator, "columns": columns or None} | stated)
         )
-    records = found.get("series") or found.get("positions") or [{"name": "no series"}]
+    positions = found.get("positions", [])
+    records = found.get("series") or list(map(_shown, positions)) or [{"name": "no series"}]
     keys = [key for key in records[0] if any(record[key] is not None for record in records)]
-    rows = [[cell(record[key]) for key in keys] for record in records]
+    rows = [[_cell(record[key]) for key in keys] for record in records]
     title = found["kind"] + " returns" * (found["kind"] in ("simple", "log"))
     header = [key.replace("_", " ") for key in keys]
-    return text.page([*parts, text.table(Table(title.capitalize(), header, rows))], found)
+    problems = [f"Line {row['line']}: {row['problem']}" for row in positions if row["problem"]]
+    table = text.table(Table(title.capitalize(), header, rows))
+    return text.page([*parts, table], found | {"notes": problems + found["notes"]})

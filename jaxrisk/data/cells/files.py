@@ -10,13 +10,14 @@ from typing import IO
 
 from jaxrisk.data.cells.delimited import read_text
 from jaxrisk.data.cells.grids import MAX_BYTES, Format, Grid
+from jaxrisk.data.cells.parquet import read_parquet
 from jaxrisk.data.cells.workbooks import check_extents, read_workbook
 from jaxrisk.data.errors import DataError, Log, listing
 
 FilePath = str | os.PathLike[str]
 
 _ZIP, _GZIP, _OLD_EXCEL = b"PK\x03\x04", b"\x1f\x8b", b"\xd0\xcf\x11\xe0"
-_OTHER_FORMATS = {b"PAR1": "Parquet", b"ARROW1": "Feather", b"%PDF": "PDF", b"\x89HDF": "HDF5"}
+_OTHER_FORMATS = {b"ARROW1": "Feather", b"%PDF": "PDF", b"\x89HDF": "HDF5"}
 
 
 def _check_bytes(path: str, size: int) -> None:
@@ -70,6 +71,8 @@ def open_grid(path: str, format: Format, suits: Callable[[Grid], bool], log: Log
         ) from None
     if data.startswith((_ZIP, _OLD_EXCEL)):
         return read_workbook(path, data, format, suits, log)
+    if data.startswith(b"PAR1"):
+        return read_parquet(path, data, format)
     for magic, name in _OTHER_FORMATS.items():
         if data.startswith(magic):
             raise DataError(f"{path} is a {name} file. Save the table as CSV or XLSX.")

@@ -55,7 +55,8 @@ DATES = words(
     "date dates tradedate tradingdate tradingday pricedate asofdate asof valuationdate navdate "
     "observationdate businessdate datadate dlycaldt datetime dateutc timestamp timeperiod datum "
     "handelstag stichtag fecha data dato päivä päivämäärä pvm séance дата 日期 日付 day tag jour "
-    "día giorno dag time zeit opentime unix unixtime epoch period periode month"
+    "día giorno dag time zeit opentime unix unixtime epoch period periode month "
+    "基準日 年月日 yyyymm yyyymmdd yearmonth mthcaldt caldt"
 )
 # From the best identifier to the weakest.
 TICKERS = words(
@@ -67,6 +68,10 @@ NAMES = TICKERS + words(
     "permno id identifier name assetname securityname company fund pair variable wertpapier "
     "aktie titel bezeichnung titre actif nom libellé activo nombre titolo strumento nome ativo "
     "aandeel fonds naam namn navn nimi nazwa walor název инструмент"
+)
+# Numbers under these headings label a row, and are never its price or return.
+IDENTIFIERS = NAMES + words(
+    "permco gvkey iid cik conid ncusip siccd naics exchcd shrcd year row index no number"
 )
 
 _ADJUSTED = re.compile(
@@ -80,7 +85,9 @@ _CLOSES = words(
     "senast lukkekurs sluttkurs päätöskurssi zamknięcie kurszamknięcia závěr закрытие 收盘 收盘价 "
     "終値 settle settlement settlementprice last lastprice lasttrade letzter letzterkurs zuletzt "
     "dernier derniercours último ultimo laatste ostatnio nav navpershare netassetvalue "
-    "valeurliquidative"
+    "valeurliquidative closes closeprices closingprices closingvalue closingvalues closingrate "
+    "closinglevel closingquote dailyclose dailyprice dailyprices eodprice lastprices "
+    "settlementprices officialclose dlyprc mthprc pxclose pxsettle"
 )
 # These say nothing about the other columns, so they may stand beside tickers.
 GENERIC = words(
@@ -96,7 +103,7 @@ _OTHER_FIELDS = words(
     "open high low volume vol openprice highprice lowprice pxopen pxhigh pxlow pxvolume bid ask "
     "vwap change chg turnover trades openint openinterest dividend dividends dividendamount "
     "stocksplits splits splitcoefficient capitalgains marketcap prevclose previousclose "
-    "exdividends sharesoutstanding "
+    "exdividends sharesoutstanding pxbid pxask shrout cfacpr cfacshr bidlo askhi openprc retx "
     "erster eröffnung eröffnungskurs hoch tief tageshoch tagestief höchst tiefst volumen umsatz "
     "stücke ouverture ouv haut bas plushaut plusbas variation var apertura máximo mínimo massimo "
     "minimo volumi abertura máxima mínima opening hoog laag öppning högsta lägsta volym otwarcie "
@@ -116,6 +123,11 @@ def price_rank(heading: str) -> int | None:
     return None if place is None else place + 1
 
 
+def is_qualified(heading: str) -> bool:
+    """Whether a bracket narrows the meaning of `heading`, as in `PX_LAST(3M FW)`."""
+    return key(heading) != key(re.sub(r"\(.*\)|\[.*\]", "", heading))
+
+
 def value_rank(heading: str, prices: bool) -> int | None:
     """How well `heading` suits the values wanted: lower is better, None is unsuitable."""
     return price_rank(heading) if prices else rank(heading, (*RETURNS, "change", "value"))
@@ -133,6 +145,8 @@ def is_field(heading: str) -> bool:
 def split_heading(heading: str) -> tuple[str, str] | None:
     """(name, field) of a heading such as `AAPL.Close`, `Close_AAPL` or `('Close', 'AAPL')`."""
     heading = re.sub(r"^\('(.*)', '(.*)'\)$", r"\1|\2", heading)
+    if key(heading) in _CLOSES and all(len(word) > 1 for word in tokens(heading)):
+        return None  # "Closing prices" are not the prices of "Closing".
     cuts = [
         (heading[: gap.start()], heading[gap.end() :])
         for gap in re.finditer(r"\s+-\s+|[\s._:|]+", heading)

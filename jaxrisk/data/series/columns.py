@@ -12,7 +12,7 @@ from jaxrisk.data.cells.grids import Grid
 from jaxrisk.data.cells.numerals import Numbers, is_missing, is_number
 from jaxrisk.data.errors import DataError, Log, flag, listing, quote
 from jaxrisk.data.observations import Observations
-from jaxrisk.data.series.layouts import Request
+from jaxrisk.data.series.fields import Request
 
 
 @dataclass(frozen=True)
@@ -20,7 +20,7 @@ class Column:
     """A column of values, with what is known of each of its `rows` in the grid.
 
     `misfits` and `undated` give the reason for rows with the wrong number of cells, and for
-    those whose date is broken.
+    those whose date is broken. `closes` are the unadjusted closes beside adjusted `numbers`.
     """
 
     grid: Grid
@@ -32,6 +32,7 @@ class Column:
     numbers: Numbers
     misfits: dict[int, str]
     undated: dict[int, str]
+    closes: np.ndarray | None = None
 
     def series(self, name: str, own: np.ndarray, request: Request) -> Observations | None:
         """The series at the positions `own` among the rows, or None if it has no number."""
@@ -44,6 +45,7 @@ class Column:
         cells = (grid.cells[row, self.index] for row in self.rows[own][numbers.bad][:100])
         if not numeric.any() and not any(map(is_number, cells)):
             return None
+        blanks = self.days[own[~numeric & ~numbers.bad]]
         own = own[numeric | numbers.bad]
         rows, numbers = self.rows[own], self.numbers.take(own)
         for row in rows[self.days[own] == NO_DATE]:
@@ -57,7 +59,9 @@ class Column:
         values = self._in_units(name, rows, numbers, request)
         origin, lines = f"{grid.source}, {grid.unit}", grid.lines[rows]
         days, seconds, sign = self.days[own], self.seconds[own], numbers.currencies[-1]
-        return Observations(name, origin, days, seconds, values, lines, sign)
+        closes = None if self.closes is None else self.closes[own]
+        extras = (closes, blanks[blanks != NO_DATE], bool(numbers.percent.any()))
+        return Observations(name, origin, days, seconds, values, lines, sign, *extras)
 
     def _in_units(
         self, name: str, rows: np.ndarray, numbers: Numbers, request: Request
@@ -74,8 +78,13 @@ class Column:
             if sign.casefold() != signs[0].casefold():
                 reason = f"is in another currency than the {signs[0]} above it. Use one currency."
                 refuse(numbers.currencies == sign, reason)
+        if request.rates:
+            return numbers.values / 100 if numbers.percent.any() else numbers.values
         if request.prices:
-            reason = "is a percentage, not a price. Read returns with --returns (read_returns)."
+            reason = (
+                "is a percentage, not a price. Read returns with --returns (read_returns), and "
+                "interest rates with --curve (read_curve)."
+            )
             refuse(numbers.percent, reason)
             return numbers.values
         reason = "is money, not a return. Read prices with --prices (read_prices)."

@@ -2,19 +2,21 @@
 
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from jaxrisk.data.cells import vocabulary
 from jaxrisk.data.cells.dates import NO_DATE, Dates, is_date
 from jaxrisk.data.cells.grids import Grid
-from jaxrisk.data.cells.numerals import is_number
+from jaxrisk.data.cells.numerals import Numbers, is_number
 from jaxrisk.data.cells.vocabulary import among
-from jaxrisk.data.errors import DataError, Log, flag, listing, quote
+from jaxrisk.data.errors import DataError, Log, counted, flag, listing, quote
 from jaxrisk.data.observations import Observations
 from jaxrisk.data.records import Reading
 from jaxrisk.data.series.columns import Column, groups
-from jaxrisk.data.series.layouts import Layout, Request, find_layout
+from jaxrisk.data.series.fields import Request
+from jaxrisk.data.series.layouts import Layout, find_layout
 from jaxrisk.data.series.outlines import Outline, find_outline, upright
 
 
@@ -44,7 +46,7 @@ def _screen(grid: Grid, outline: Outline, date: int, dates: Dates, log: Log) -> 
     last = outline.start + (np.flatnonzero(dated)[-1] if dated.any() else len(dated))
     headings = [heading.casefold() for heading in outline.headings]
     skipped: list[int] = []
-    faults = {}
+    faults, appendix = {}, False
     for row in (np.flatnonzero(~dated) + outline.start).tolist():
         cells = grid.row(row)
         cell, folded = cells[date], [cell.casefold() for cell in cells]
@@ -56,8 +58,12 @@ def _screen(grid: Grid, outline: Outline, date: int, dates: Dates, log: Log) -> 
                 f"{grid.place(row - 1)}: {grid.show(row - 1)} and the headings under it start "
                 "a second table. Remove the line, or put each table in a file of its own."
             )
-        if folded == headings or any(
-            among(other, vocabulary.TOTALS) for other in cells[: date + 1]
+        # Under the headings again, after the last date, stand summaries such as yearly returns.
+        appendix = appendix or (folded == headings and row > last)
+        if (
+            (appendix and re.fullmatch(r"\d{4}", cell))
+            or folded == headings
+            or any(among(other, vocabulary.TOTALS) for other in cells[: date + 1])
         ):
             skipped.append(row)
         elif row < last and _starts_table(folded, date, headings):
@@ -86,7 +92,9 @@ def _screen(grid: Grid, outline: Outline, date: int, dates: Dates, log: Log) -> 
 def _note_dates(grid: Grid, outline: Outline, dates: Dates, log: Log) -> None:
     cells = outline.sample[outline.date]
     if outline.counts and not all(map(is_date, cells)):
-        log.note(f"{grid.source}: numbers were read as spreadsheet dates or as Unix time (UTC).")
+        months = all(len(cell) == 6 for cell in cells)
+        how = "months (YYYYMM)" if months else "spreadsheet dates or as Unix time (UTC)"
+        log.note(f"{grid.source}: numbers were read as {how}.")
     elif dates.seconds.any():
         log.note(f"{grid.source}: time stamps count for the date as written, whatever their zone.")
 
@@ -117,6 +125,17 @@ def _series(column: Column, layout: Layout, request: Request, log: Log) -> Itera
             f"{column.grid.place(row)}: {name} has {quote(column.grid.cells[row, column.index])} "
             "here and no number anywhere. Supply its values, or do without it."
         )
+
+
+def _unsigned(grid: Grid, heading: str, numbers: Numbers, log: Log) -> Numbers:
+    """CRSP's prices without the minus that marks a bid-ask mean, or the 0 that marks none."""
+    if heading.upper() not in ("PRC", "ALTPRC") or not (marked := (numbers.values <= 0).sum()):
+        return numbers
+    log.note(
+        f"{grid.source}: under CRSP's heading {heading}, a minus marks the bid-ask mean of a day "
+        f"without trades, and 0 a missing price ({counted(marked, 'cell')}). The sign was dropped."
+    )
+    return replace(numbers, values=np.where(numbers.values == 0, np.nan, np.abs(numbers.values)))
 
 
 def _roles(outline: Outline, layout: Layout) -> dict[str, str]:
@@ -165,7 +184,13 @@ def extract(
     for at, date in owners.items():
         days, seconds = calendars[date].days[dated], calendars[date].seconds[dated]
         heading = layout.fields.get(at, layout.names[at])
-        column = Column(grid, at, heading, rows, days, seconds, numbers[at], misfits, broken[date])
+        values, closes = _unsigned(grid, heading, numbers[at], log), None
+        if request.prices and at in layout.closes:
+            plain = layout.closes[at]
+            closes = grid.numbers([plain], rows, request.missing)[0][plain].values
+        column = Column(
+            grid, at, heading, rows, days, seconds, values, misfits, broken[date], closes
+        )
         parts += _series(column, layout, request, log)
     if blanks := list(log.blanks):
         log.note(f"{grid.source}: left out for having no numbers: {listing(blanks, 12)}.", blanks)

@@ -1,8 +1,7 @@
 """Deciding which columns of a dated table hold which series."""
 
 import re
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -13,22 +12,11 @@ from jaxrisk.data.cells.grids import Grid
 from jaxrisk.data.cells.numerals import is_number
 from jaxrisk.data.cells.vocabulary import among, is_field
 from jaxrisk.data.errors import DataError, Log, flag, listing, quote
+from jaxrisk.data.series.fields import Request, are_fields, close_of_bars, mostly, pick, unadjusted
 from jaxrisk.data.series.outlines import Outline, find_column
+from jaxrisk.data.series.tenors import LABELS
 
 LAYOUTS = ("wide", "long", "single")
-
-
-@dataclass(frozen=True)
-class Request:
-    """What the caller wants from a table. None means: find out."""
-
-    prices: bool
-    layout: str | None
-    column: str | None
-    date_column: str | None
-    name_column: str | None
-    missing: tuple[str, ...]
-    percent: bool | None = None
 
 
 @dataclass(frozen=True)
@@ -41,6 +29,7 @@ class Layout:
         fields: The heading that says what each value column holds, where one does.
         name_column: Of a long table.
         header_rows: The rows used as headings.
+        closes: The column of the unadjusted close, for each value column that is adjusted.
     """
 
     kind: str
@@ -48,54 +37,7 @@ class Layout:
     fields: dict[int, str] = field(default_factory=dict)
     name_column: int | None = None
     header_rows: tuple[int, ...] = ()
-
-
-def _mostly(test: Callable[[str], bool], cells: list[str]) -> bool:
-    return 2 * sum(map(test, cells)) > len(cells)
-
-
-def _are_fields(headings: list[str]) -> bool:
-    """Whether `headings` are fields of an instrument. LOW, OPEN and NAV are tickers too."""
-    known = [heading for heading in headings if is_field(heading)]
-    sure = [heading for heading in known if len(heading) > 4 or heading.istitle()]
-    closes = [heading for heading in sure if vocabulary.price_rank(heading) is not None]
-    if any(len(heading) > 4 and not among(heading, vocabulary.GENERIC) for heading in closes):
-        return True
-    if sure:
-        return 2 * len(known) >= len(headings) + (not closes)
-    priced = any(vocabulary.price_rank(heading) is not None for heading in known)
-    return len(known) == len(headings) and (priced or len(known) > 2)
-
-
-def _pick(grid: Grid, outline: Outline, fields: dict[int, str], request: Request, log: Log) -> int:
-    """The column to read among the `fields` of one instrument."""
-    if request.column is not None:
-        return list(fields)[find_column(grid, list(fields.values()), request.column, "column")]
-    ranks = {at: vocabulary.value_rank(heading, request.prices) for at, heading in fields.items()}
-    ranked = sorted((rank, at) for at, rank in ranks.items() if rank is not None)
-    body = grid.cells[outline.start :]
-    filled = [
-        (rank, at) for rank, at in ranked if outline.sample[at] or any(map(is_number, body[:, at]))
-    ]
-    if filled and filled[0] != ranked[0]:
-        empty, used = (quote(fields[choices[0][1]]) for choices in (ranked, filled))
-        log.note(f"{grid.source}: the column {empty} is empty, so {used} was read in its place.")
-    ranked = filled or ranked
-    best = [at for rank, at in ranked if rank == ranked[0][0]]
-    numeric = [at for at in fields if _mostly(is_number, outline.sample[at])]
-    best = best or [at for at in numeric if not is_field(fields[at])]
-    if len(best) == 1:
-        return best[0]
-    wanted, other = ("prices", "--returns (read_returns)")
-    if not request.prices:
-        wanted, other = ("returns", "--prices (read_prices)")
-    swapped = any(vocabulary.value_rank(h, not request.prices) is not None for h in fields.values())
-    raise DataError(
-        f"{grid.place(outline.header or 0)}: cannot tell which column holds the {wanted} among "
-        f"{listing([quote(heading) for heading in fields.values()], 12)}. Name it with "
-        f"{flag('column')}, or pass {flag('layout', 'wide')} if each column is a series"
-        + (f", or read the file with {other}." if swapped and not best else ".")
-    )
+    closes: dict[int, int] = field(default_factory=dict)
 
 
 def _name_column(grid: Grid, outline: Outline, columns: list[int], request: Request) -> int | None:
@@ -103,10 +45,12 @@ def _name_column(grid: Grid, outline: Outline, columns: list[int], request: Requ
     headings = outline.headings
     if request.name_column is not None:
         return find_column(grid, headings, request.name_column, "name_column")
+    if request.rates and (tenors := [at for at in columns if among(headings[at], LABELS)]):
+        return tenors[0]
     ranks = {at: vocabulary.rank(headings[at], vocabulary.NAMES) for at in columns}
     labelled = [at for _, at in sorted((r, at) for at, r in ranks.items() if r is not None)]
     texts = [
-        at for at in columns if outline.sample[at] and not _mostly(is_number, outline.sample[at])
+        at for at in columns if outline.sample[at] and not mostly(is_number, outline.sample[at])
     ]
     rows = np.arange(outline.start, len(grid.cells))
     dates = grid.column(outline.date, rows)
@@ -152,7 +96,7 @@ def _stacked(outline: Outline, columns: list[int]) -> tuple[int, int] | None:
     near = [row for row in (header, header + 1, header - 1) if 0 <= row < len(above)]
     for fields in near:
         headings = [above[fields][at] for at in columns if above[fields][at]]
-        if not headings or not _are_fields(headings):
+        if not headings or not are_fields(headings):
             continue
         repeated = len(set(headings)) < len(columns) and len(set(headings)) <= len(columns) / 2
         others = [row for row in range(len(above)) if row != fields]
@@ -162,7 +106,7 @@ def _stacked(outline: Outline, columns: list[int]) -> tuple[int, int] | None:
                 return names, fields
         for names in sorted(others, key=lambda row: (row != header, abs(row - fields), row)):
             label, cells = above[names][outline.date], [above[names][at] for at in columns]
-            if abs(names - fields) > 2 or _mostly(is_field, [cell for cell in cells if cell]):
+            if abs(names - fields) > 2 or mostly(is_field, [cell for cell in cells if cell]):
                 continue
             one = len(set(cells)) == 1 < len(cells) and not vocabulary.is_unit(cells[0])
             spread = len(set(above[names]) - {""}) > 1 + among(label, vocabulary.DATES)
@@ -173,23 +117,24 @@ def _stacked(outline: Outline, columns: list[int]) -> tuple[int, int] | None:
 
 def _by_instrument(
     grid: Grid, outline: Outline, pairs: dict[int, tuple[str, str]], request: Request, log: Log
-) -> tuple[dict[int, str], dict[int, str]]:
-    """The name and field of the column to read for each instrument among (name, field) pairs."""
+) -> Layout:
+    """The column to read for each instrument, given the (name, field) of every column."""
     groups: dict[str, dict[int, str]] = {}
     for column, (name, heading) in pairs.items():
         groups.setdefault(name, {})[column] = heading
-    names, fields = {}, {}
+    names, fields, closes = {}, {}, {}
     for name, group in groups.items():
         own = Log()
         try:
-            column = _pick(grid, outline, group, request, own)
+            column = pick(grid, outline, group, request, own)
         except DataError as error:
             log.fault(name, str(error))
             continue
         for text, _ in own.remarks:
             log.note(f"{text[:-1]} for {name}.", [name])
         names[column], fields[column] = name, group[column]
-    return names, fields
+        closes |= unadjusted(group, column)
+    return Layout("wide", names, fields, closes=closes)
 
 
 def _wide(
@@ -197,9 +142,15 @@ def _wide(
 ) -> Layout:
     """The layout of a table without a column of names."""
     headings = outline.headings
-    numeric = [at for at in columns if _mostly(is_number, outline.sample[at])]
+    numeric = [at for at in columns if mostly(is_number, outline.sample[at])]
     rows = () if outline.header is None else (outline.header,)
     if outline.header is None:
+        if request.prices and (close := close_of_bars(grid, outline, numeric)) is not None:
+            log.note(
+                f"{grid.source} has no headings. Its columns were read as open, high, low and "
+                "close, and the close was taken."
+            )
+            return Layout("single", {close: stem})
         if len(numeric or columns) != 1:
             raise DataError(
                 f"{grid.place(outline.start)}: no headings stand above {grid.show(outline.start)}. "
@@ -214,7 +165,7 @@ def _wide(
             *numeric
         }
         pairs = {at: (names[at], fields[at]) for at in headed if names[at] and at not in texts}
-        return Layout("wide", *_by_instrument(grid, outline, pairs, request, log), None, stacked)
+        return replace(_by_instrument(grid, outline, pairs, request, log), header_rows=stacked)
 
     named = {at: headings[at] for at in columns if not re.fullmatch(r"|Unnamed: \d+", headings[at])}
     if unnamed := [at + 1 for at in columns if at not in named and outline.sample[at]]:
@@ -225,18 +176,19 @@ def _wide(
         owners = {name for name, _ in splits.values()}
         currencies = len(owners) > 1 and all(map(vocabulary.is_unit, owners))
         if currencies or not any(map(is_field, named.values())):
-            return Layout("wide", *_by_instrument(grid, outline, splits, request, log), None, rows)
+            return replace(_by_instrument(grid, outline, splits, request, log), header_rows=rows)
 
-    single = request.column is not None or (bool(telling) and _are_fields(telling))
+    single = request.column is not None or (bool(telling) and are_fields(telling))
     if request.layout == "single" or (request.layout is None and single):
-        column = _pick(grid, outline, named, request, log)
+        column = pick(grid, outline, named, request, log)
         others = [named[at] for at in numeric if at in named and at != column]
         if strange := [quote(heading) for heading in others if not is_field(heading)]:
             log.note(
                 f"{grid.source} was read as one instrument, without {listing(strange)}. If each "
                 f"column is a series, pass {flag('layout', 'wide')}."
             )
-        return Layout("single", {column: stem}, {column: named[column]}, None, rows)
+        closes = unadjusted(named, column)
+        return Layout("single", {column: stem}, {column: named[column]}, None, rows, closes)
     return Layout("wide", named, {}, None, rows)
 
 
@@ -247,7 +199,7 @@ def find_layout(grid: Grid, outline: Outline, stem: str, request: Request, log: 
         for at, cells in enumerate(outline.sample)
         if at != outline.date
         and (cells or outline.headings[at])
-        and not _mostly(is_date, cells)
+        and not mostly(is_date, cells)
         and not (outline.counts and outline.headings[at] == outline.headings[outline.date])
     ]
     if not columns:
@@ -263,6 +215,8 @@ def find_layout(grid: Grid, outline: Outline, stem: str, request: Request, log: 
     if names is None:
         return _wide(grid, outline, columns, stem, request, log)
     fields = {at: outline.headings[at] for at in columns if at != names}
-    column = _pick(grid, outline, fields, request, log)
+    column = pick(grid, outline, fields, request, log)
     rows = () if outline.header is None else (outline.header,)
-    return Layout("long", {column: ""}, {column: fields[column]}, names, rows)
+    return Layout(
+        "long", {column: ""}, {column: fields[column]}, names, rows, unadjusted(fields, column)
+    )

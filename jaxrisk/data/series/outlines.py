@@ -6,11 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from jaxrisk.data.cells import vocabulary
-from jaxrisk.data.cells.dates import is_date
+from jaxrisk.data.cells.dates import are_months, is_date
 from jaxrisk.data.cells.grids import Grid
 from jaxrisk.data.cells.numerals import is_missing, is_number
 from jaxrisk.data.cells.vocabulary import among
 from jaxrisk.data.errors import DataError, Log, flag, listing, quote
+from jaxrisk.data.series import tenors
 
 # Headings are looked for in this many rows from the top.
 TOP_ROWS = 200
@@ -121,6 +122,8 @@ def _date_column(grid: Grid, top: list[list[str]], wanted: str | None) -> tuple[
     columns = [at for at, score in enumerate(_date_scores(grid, counts=True)) if score]
     if columns and heading_rank(best := min(columns, key=heading_rank)) < len(vocabulary.DATES):
         return best, True
+    if are_months([cells[0] for cells in top[:60]]):
+        return 0, True
     if max(written):
         return int(np.argmax(written)), False
     if len(grid.cells) == 1:
@@ -171,6 +174,7 @@ def _header_row(above: list[list[str]], date: int, sample: list[list[str]]) -> i
         values = [c for c in named if is_date(c) or _is_fraction(c)]
         # Delivery months and tenors make headings that look like values.
         labelled = row == len(above) - 1 and among(cells[date], vocabulary.DATES)
+        labelled = labelled or among(cells[date], tenors.LABELS)
         if 2 * len(values) < len(named) or (labelled and named):
             rows[row] = named
     most = max(map(len, rows.values()), default=0)

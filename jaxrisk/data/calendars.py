@@ -1,0 +1,72 @@
+"""Days without trading: weekends that were filled in, and dates whose values are missing."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+
+from jaxrisk.data.cells.dates import iso
+from jaxrisk.data.diagnostics import sentence, spans
+from jaxrisk.data.errors import counted, listing
+from jaxrisk.data.observations import Observations
+
+# Saturday and Sunday, or Friday and Saturday as in the Middle East.
+_WEEKENDS = ((5, 6), (4, 5))
+# Two weekends without a move could be chance in a quiet series.
+_LEAST_DAYS = 5
+
+
+def _filled(values: pd.DataFrame, prices: bool, weekend: tuple[int, int]) -> pd.Series:
+    """[names] whether a series has weekend values, and moves on other days only."""
+    moves = values - values.ffill().shift() if prices else values
+    closed = values.index.day_of_week.isin(weekend)
+    still, moved = (moves[closed] == 0).sum(), moves[closed].count() - (moves[closed] == 0).sum()
+    # A month's end or a late quote may put a rare move on a weekend.
+    active = (moves[~closed].fillna(0) != 0).mean() > 0.5
+    return (still >= _LEAST_DAYS) & (moved <= 0.05 * still) & active
+
+
+def without_filled_weekends(held: pd.DataFrame, prices: bool) -> tuple[pd.DataFrame, list[str]]:
+    """`held` without weekends that repeat Friday's prices, whose zero returns would dilute risk."""
+    for weekend in _WEEKENDS:
+        filled = _filled(held, prices, weekend)
+        if not filled.any():
+            continue
+        closed = held.index.day_of_week.isin(weekend)
+        moves = (held - held.ffill().shift() if prices else held).fillna(0) != 0
+        names = listing(list(held.columns[filled]))
+        if (moves.loc[closed, ~filled].mean() > 0.05).any():
+            return held, [
+                f"Weekends are filled in for {names}. They were kept, since other series trade "
+                "then, so a day is a calendar day and understates a trading day's risk."
+            ]
+        # A price can be dropped without losing its move, but a return cannot.
+        dropped = closed if prices else closed & ~moves.any(axis=1).to_numpy()
+        return held[~dropped], [
+            f"Weekends are filled in for {names}. Those {counted(dropped.sum(), 'date')} were "
+            "left out, since days without trading would understate the risk."
+        ]
+    return held, []
+
+
+def blanks(sources: Mapping[str, Sequence[Observations]], dates: pd.Index) -> list[str]:
+    """A note on weekdays among `dates` that the files list, but with no value for any series."""
+    days = dates.to_numpy().astype("datetime64[D]").astype(int)
+    items = []
+    for name, parts in sources.items():
+        empty = np.setdiff1d(np.concatenate([days[:0], *(part.blanks for part in parts)]), days)
+        empty = empty[(empty > days[0]) & (empty < days[-1])]
+        empty = empty[np.is_busday(empty.astype("datetime64[D]"))]
+        if len(empty):
+            items.append(f"{name} ({len(empty):,}, first {iso(empty[0])})")
+    return sentence("Skipped blank dates", items, "The return across each gap spans several days.")
+
+
+def closures(dates: pd.Index, breaks: np.ndarray) -> list[str]:
+    """A note on steps in daily data that are longer than a holiday, but not `breaks`."""
+    days = dates.to_numpy().astype("datetime64[D]")
+    steps = np.busday_count(days[:-1], days[1:])
+    if not len(steps) or np.median(steps) > 1:
+        return []
+    long = spans(dates, (steps > 4) & ~breaks)
+    return sentence("Gaps of four weekdays or more", long, "Each counts as one day's return.")

@@ -6,6 +6,7 @@ from jaxrisk import lazy
 from jaxrisk.data.alignment import align
 from jaxrisk.data.curves import read_curve
 from jaxrisk.data.errors import DataError
+from jaxrisk.data.loans import Loans, read_loans
 from jaxrisk.data.positions import read_positions
 from jaxrisk.data.records import Curve, History, Position, Positions, Reading, Table
 from jaxrisk.data.tables import read_prices, read_returns
@@ -19,6 +20,7 @@ __all__ = [
     "DataError",
     "FittedModel",
     "History",
+    "Loans",
     "Position",
     "Positions",
     "Reading",
@@ -27,6 +29,7 @@ __all__ = [
     "fit",
     "load_model",
     "read_curve",
+    "read_loans",
     "read_positions",
     "read_prices",
     "read_returns",

@@ -14,10 +14,12 @@ if TYPE_CHECKING:
     from jaxrisk.outside import Scenarios, sample_tail_loss, sample_var_es, scenarios
     from jaxrisk.points import uniform_points
     from jaxrisk.portfolios import Options, Quadratic, Stocks, greeks
+    from jaxrisk.portfolios.credit import Credit
     from jaxrisk.risk import expectation, tail_loss, var_es
 
 __all__ = [
     "Approximation",
+    "Credit",
     "Estimate",
     "ExpectationResult",
     "GaussianCopula",
@@ -55,6 +57,7 @@ _HOMES = {
     "jaxrisk.outside": ("Scenarios", "sample_tail_loss", "sample_var_es", "scenarios"),
     "jaxrisk.points": ("uniform_points",),
     "jaxrisk.portfolios": ("Options", "Quadratic", "Stocks", "greeks"),
+    "jaxrisk.portfolios.credit": ("Credit",),
     "jaxrisk.risk": ("expectation", "tail_loss", "var_es"),
 }
 

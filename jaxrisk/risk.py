@@ -64,7 +64,7 @@ def var_es(
         memory: the bytes that a run may plan to use on each device, by default 2 GiB. The runs of
             a `vmap` share them.
     """
-    settings = _settings("var", model, levels, n, method, rtol, mesh, memory)
+    settings = _settings("var", model, loss, levels, n, method, rtol, mesh, memory)
     levels, tails = arguments.checked_levels(levels, model.dtype)
     positions = None
     if contributions:
@@ -93,7 +93,7 @@ def tail_loss(
 
     Where no scenario exceeds x the probability is zero, the excess NaN, and the status says so.
     """
-    settings = _settings("tail", model, thresholds, n, method, rtol, mesh, memory)
+    settings = _settings("tail", model, loss, thresholds, n, method, rtol, mesh, memory)
     thresholds = arguments.checked_thresholds(thresholds, model.dtype)
     return _call(settings, key, model, loss, thresholds, thresholds, rtol)
 
@@ -110,13 +110,21 @@ def expectation(
     memory: float | None = None,
 ) -> ExpectationResult:
     """The mean of `fn(x)`, a scalar or an array. The other arguments are those of `var_es`."""
-    settings = _settings("mean", model, 0.0, n, method, rtol, mesh, memory)
+    settings = _settings("mean", model, fn, 0.0, n, method, rtol, mesh, memory)
     nothing = np.zeros(0, model.dtype)
     return _call(settings, key, model, fn, nothing, nothing, rtol)
 
 
 def _settings(
-    kind: Kind, model: Model, targets: Any, n: Any, method: Any, rtol: Any, mesh: Any, memory: Any
+    kind: Kind,
+    model: Model,
+    loss: Loss,
+    targets: Any,
+    n: Any,
+    method: Any,
+    rtol: Any,
+    mesh: Any,
+    memory: Any,
 ) -> Settings:
     arguments.check_model(model)
     if mesh is not None and not isinstance(mesh, Mesh):
@@ -124,9 +132,11 @@ def _settings(
             "mesh must be a jax.sharding.Mesh, such as Mesh(jax.devices(), 'blocks'), not "
             f"{type(mesh).__name__}."
         )
-    method = methods._resolve(method)
+    method = methods._resolve(method, loss)
     count = sum(map(np.size, jax.tree.leaves(targets))) if method._separate else 1
     reason = f"method {method._name!r}" + f" with {count} levels or thresholds" * (count > 1)
+    if n is None and rtol is None and hasattr(method, "_default_n"):
+        n = count * method._default_n(model)
     budget = arguments.checked_budget(n, rtol, method._least_n * count, reason)
     return Settings(kind, budget, method, mesh, checked_memory(memory))
 

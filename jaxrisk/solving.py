@@ -58,9 +58,8 @@ def solve(settings: Settings, inputs: Inputs) -> Solution:
     """Estimate every target. The second pass, if any, gives the contributions."""
     if inputs.positions is None:
         return _solved(settings, inputs, lambda _: None)
-    return _solved(
-        settings, inputs, lambda local: functools.partial(sensitivities.contributions, local[4])
-    )
+    split = getattr(settings.method, "_contributions", sensitivities.contributions)
+    return _solved(settings, inputs, lambda local: functools.partial(split, local.positions))
 
 
 def _solved(
@@ -144,6 +143,8 @@ def _moves(tangents: Any) -> bool:
 def _check_derivative(settings: Settings, inputs: Inputs, moved: Inputs) -> None:
     if settings.kind == "tail":
         raise TypeError("tail_loss has no derivative. Differentiate var_es or expectation instead.")
+    if refusal := getattr(settings.method, "_no_derivative", None):
+        raise TypeError(refusal)
     if inputs.positions is not None:
         raise TypeError(
             "Contributions have no derivative: differentiate var_es with contributions=False."

@@ -7,6 +7,7 @@ from jaxrisk.methods.auto import Auto
 from jaxrisk.methods.base import Method
 from jaxrisk.methods.conditional import Conditional
 from jaxrisk.methods.control import Control
+from jaxrisk.methods.credit import CreditLines, CreditNaive, TwoStep
 from jaxrisk.methods.cross_entropy import CrossEntropy
 from jaxrisk.methods.even import Faure, LatinHypercube, Sobol
 from jaxrisk.methods.naive import Antithetic, Naive
@@ -20,6 +21,7 @@ __all__ = [
     "Auto",
     "Conditional",
     "Control",
+    "CreditLines",
     "CrossEntropy",
     "Faure",
     "LatinHypercube",
@@ -31,6 +33,7 @@ __all__ = [
     "Stratified",
     "Twist",
     "TwistStratified",
+    "TwoStep",
 ]
 
 _BY_NAME: dict[str, Method] = {
@@ -52,13 +55,22 @@ _BY_NAME: dict[str, Method] = {
         Conditional(),
     )
 }
+# Methods for one kind of loss. Such a loss lists, in `_stand_ins`, the names that stand for them.
+_SPECIALISED: dict[str, Method] = {
+    "credit_lines": CreditLines(),
+    "credit_naive": CreditNaive(),
+    "two_step": TwoStep(),
+}
 
 
-def _resolve(method: Any) -> Method:
+def _resolve(method: Any, loss: Any = None) -> Method:
+    name = method._name if isinstance(method, Method) else method
+    if isinstance(name, str) and name in getattr(loss, "_stand_ins", ()):
+        return _SPECIALISED[loss._stand_ins[name]]
     if isinstance(method, Method):
         return method
-    if isinstance(method, str) and method in _BY_NAME:
-        return _BY_NAME[method]
+    if isinstance(method, str) and method in _BY_NAME | _SPECIALISED:
+        return (_BY_NAME | _SPECIALISED)[method]
     raise ValueError(
         f"method must be one of {', '.join(_BY_NAME)}, or an object such as "
         f"jaxrisk.methods.Shift(), not {method!r}."

@@ -1,0 +1,74 @@
+"""How often 95% intervals hold the exact answer, on random books.
+
+    python -m experiments.credit.coverage [--first SEED] [--books COUNT] [--n N]
+
+Seeds below 1,000 were used while the estimator was being developed.
+"""
+
+import argparse
+
+import jax
+import numpy as np
+
+import jaxrisk
+from experiments.credit.exact import Law
+from experiments.credit.random_books import KINDS
+
+QUANTITIES = "P(L > x)", "excess", "VaR", "ES", "ES by class", "VaR by class"
+# The exact answers are themselves this uncertain, relative to their size.
+_EXACT = 1e-6
+
+
+def trial(kind, seed, dtype=float, **options):
+    """For one book: each quantity's estimate and exact value, and whether a status was raised."""
+    rng = np.random.default_rng([seed, list(KINDS).index(kind)])
+    classes = KINDS[kind](rng)
+    law, level = Law(classes), rng.choice([0.99, 0.999, 0.9997, 0.9999])
+    threshold = law.var_es(1 - 10 ** rng.uniform(-6, -2))[0] - 0.5 * rng.integers(2)
+    book = classes.book(dtype=dtype).grouped(np.repeat(range(len(classes.counts)), classes.counts))
+    first, second = jax.random.split(jax.random.key(rng.integers(2**31)))
+    tail = jaxrisk.tail_loss(first, book.model, book, threshold, **options)
+    risk = jaxrisk.var_es(second, book.model, book, level, contributions=True, **options)
+    estimates = tail.probability, tail.excess, risk.var, risk.es
+    estimates += risk.es_contributions, risk.var_contributions
+    exact = *law.tail(threshold), *law.var_es(level), *law.contributions(level)[::-1]
+    found = dict(zip(QUANTITIES, zip(jax.device_get(estimates), exact, strict=True), strict=True))
+    return found, not (tail.ok and risk.ok)
+
+
+def covered(estimate, exact):
+    slack = _EXACT * np.abs(exact) + 1e-13
+    return (estimate.low <= exact + slack) & (exact - slack <= estimate.high)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--first", type=int, default=1000)
+    parser.add_argument("--books", type=int, default=100)
+    parser.add_argument("--n", type=int, default=2**12)
+    parser.add_argument("--kinds", nargs="+", default=list(KINDS), choices=list(KINDS))
+    options = parser.parse_args()
+    jax.config.update("jax_enable_x64", True)
+
+    def show(name, trials):
+        rates = [np.mean([covered(*found[q]) for found, _ in trials]) for q in QUANTITIES]
+        errors = [
+            np.median([found[q][0].stderr / found[q][1] for found, _ in trials])
+            for q in ("P(L > x)", "ES")
+        ]
+        cells = [f"{rate:.1%}" for rate in rates] + [f"{error:.2%}" for error in errors]
+        flagged = sum(raised for _, raised in trials)
+        print(f"| {name} | {len(trials)} | {' | '.join(cells)} | {flagged} |", flush=True)
+
+    heads = "Kind", "Books", *QUANTITIES, "Error of P", "Error of ES", "Warned"
+    print(f"| {' | '.join(heads)} |\n|{' --- |' * len(heads)}")
+    seeds, everything = range(options.first, options.first + options.books), []
+    for kind in options.kinds:
+        trials = [trial(kind, seed, n=options.n) for seed in seeds]
+        everything += trials
+        show(kind, trials)
+    show("all", everything)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,164 @@
+"""The proposal for everything but the position on the line: a defensive mixture.
+
+Every component is a normal law for the common variates across the line. Some also twist the
+obligors' own variates, and some shift that of one large obligor. A draw's weight is the model's
+density over the whole mixture's, so it never exceeds one over the model's own share.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxrisk.engine.estimates import ratio
+from jaxrisk.methods.credit.jumps import Jumps, find_jumps
+from jaxrisk.methods.credit.modes import Modes, find_modes
+from jaxrisk.methods.credit.obligors import relative_to, representatives, uncertain
+from jaxrisk.methods.credit.twisting import FARTHEST, default_probabilities, twist
+from jaxrisk.methods.credit.variates import twisted_normals
+from jaxrisk.portfolios.credit import Credit
+
+# The shares of the draws from the model itself, and from the model widened.
+MODEL_SHARE, _WIDE_SHARE = 1 / 8, 1 / 16
+# The jumps' share, where the largest amount is nothing and where it makes the loss alone.
+_JUMP_SHARES = 1 / 8, 1 / 2
+# Most draws at the likeliest modes are twisted. Each twist costs a pass over the obligors.
+_TWISTED_MODES, _TWISTED_SHARE = 3, 3 / 4
+_MOST_LARGE = 64
+
+
+class Twists(NamedTuple):
+    """Twists that are fixed at the modes, so that they hold along a whole line."""
+
+    cuts: Array  # [obligors, twists], the own variate above which an obligor defaults at the mode
+    probabilities: Array  # [obligors, twists], of passing the cut
+    twisted: Array  # [obligors, twists], the same under the twist
+    tilts: Array  # [obligors, twists]
+    cumulants: Array  # [twists]
+
+
+class Mixture(NamedTuple):
+    """Components in the order: twisted modes, modes, the model, the widened model, jumps."""
+
+    direction: Array  # [common], of the lines: a unit vector among the factors
+    centre: Array  # where on the line large losses lie
+    spread: Array  # how far the modes and jumps lie from that
+    shares: Array  # [components]
+    means: Array  # [common, components]
+    scales: Array  # [components]
+    twists: Twists
+    large: Array  # [large], the rows of the obligors that have a jump
+    jumps: Array  # [large], the shifts of their own variates
+
+    def draw(self, choice: Array, normals: Array, uniforms: Array) -> tuple[Array, Array]:
+        """The common and own variates, from `choice[N]`, normals and a uniform an obligor."""
+        count, large = len(self.shares), len(self.large)
+        component = (jnp.cumsum(self.shares)[:-1, None] < choice[None]).sum(0)
+        chosen = (jnp.arange(count)[:, None] == component[None]).astype(normals.dtype)
+        common = self.means @ chosen + (self.scales @ chosen)[None] * normals
+        common -= self.direction[:, None] * (self.direction @ common)[None]
+
+        # Where no twist is chosen, equal probabilities leave the variates as they are.
+        probability = twisted = jnp.full_like(uniforms, 0.5)
+        for index in range(len(self.twists.cumulants)):
+            here = (component == index)[None]
+            probability = jnp.where(here, self.twists.probabilities[:, index, None], probability)
+            twisted = jnp.where(here, self.twists.twisted[:, index, None], twisted)
+        own = twisted_normals(uniforms, probability, twisted)
+        return common, own.at[self.large].add(self.jumps[:, None] * chosen[-large:])
+
+    def weights(self, common: Array, own: Array) -> Array:
+        """The model's density over the mixture's, `[N]`."""
+        squares, scales = (common**2).sum(0)[None], self.scales[:, None]
+        distances = squares - 2 * self.means.T @ common + (self.means**2).sum(0)[:, None]
+        logs = (squares - distances / scales**2) / 2 - (len(common) - 1) * jnp.log(scales)
+
+        twists = self.twists
+        passed = [
+            twists.tilts[:, index] @ (own > twists.cuts[:, index, None]).astype(own.dtype)
+            for index in range(len(twists.cumulants))
+        ]
+        logs = logs.at[: len(passed)].add(jnp.stack(passed) - twists.cumulants[:, None])
+        jumps = self.jumps[:, None]
+        logs = logs.at[-len(jumps) :].add(jumps * (own[self.large] - jumps / 2))
+        return 1 / jnp.exp(logs + jnp.log(self.shares)[:, None]).sum(0)
+
+
+def large_count(book: Credit) -> int:
+    return min(len(book.exposures), _MOST_LARGE)
+
+
+def tuned_mixture(book: Credit, loss: Array) -> Mixture:
+    """The mixture for losses beyond `loss`."""
+    everyone = relative_to(uncertain(book), book, loss)
+    # Past the loss itself a larger amount makes the event no likelier, but would weaken the twist.
+    capped = everyone._replace(amounts=jnp.minimum(everyone.amounts, 1))
+    sample = representatives(capped)
+    modes = find_modes(book, sample)
+    direction = _direction(book, modes)
+    large = lax.top_k(everyone.amounts, large_count(book))[1]
+    jumps = find_jumps(book, everyone.take(large), sample, direction)
+
+    anchors = modes.points[:, _twisted(modes)]
+    scores = jnp.clip(capped.scores(book, anchors), -FARTHEST, FARTHEST)
+    tilts = capped.amounts[:, None] * modes.thetas[_twisted(modes)][None]
+    # A default that is already likely needs no help, and 1 - p would lose its digits.
+    twisted = twist(default_probabilities(scores), jnp.where(scores < 3, tilts, 0))
+    twists = Twists(
+        -scores, twisted.probability, twisted.twisted, twisted.tilt, twisted.cumulants.sum(0)
+    )
+
+    origin = jnp.zeros((len(direction), 2), direction.dtype)
+    means = jnp.concatenate([anchors, modes.points, origin, jumps.common], axis=1)
+    means -= direction[:, None] * (direction @ means)[None]
+    # The widened model reaches as far from the line as the modes do, in every direction.
+    across = (modes.points**2).sum(0) - (direction @ modes.points) ** 2
+    widening = jnp.sqrt(1 + _flattened(modes.log_masses) @ across / max(len(direction) - 1, 1))
+    scales = jnp.ones(means.shape[1], means.dtype).at[-len(large) - 1].set(widening)
+    centre, spread = _extent(modes, jumps, direction)
+    shares = _shares(modes, jumps, everyone.amounts[large])
+    return Mixture(direction, centre, spread, shares, means, scales, twists, large, jumps.own)
+
+
+def _twisted(modes: Modes) -> Array:
+    return lax.top_k(modes.log_masses, _TWISTED_MODES)[1]
+
+
+def _flattened(log_masses: Array) -> Array:
+    """Shares in proportion to the roots of the masses, which are too rough to starve a route on."""
+    return jax.nn.softmax(jnp.maximum(log_masses, -1e4) / 2)
+
+
+def _shares(modes: Modes, jumps: Jumps, amounts: Array) -> Array:
+    """`amounts` are those of the large obligors, in units of the loss."""
+    capped = jnp.minimum(amounts, 1)
+    jump_share = _JUMP_SHARES[0] + (_JUMP_SHARES[1] - _JUMP_SHARES[0]) * capped.max()
+    # Half go by each name's part in ES, and half by size, so that its contribution has draws.
+    by_part = _flattened(jumps.log_masses + jnp.log(amounts))
+    by_size = _flattened(4 * jnp.log(capped))
+    plain = (1 - MODEL_SHARE - _WIDE_SHARE - jump_share) * _flattened(modes.log_masses)
+    twisted = _TWISTED_SHARE * plain[_twisted(modes)]
+    plain = plain.at[_twisted(modes)].add(-twisted)
+    defensive = jnp.array([MODEL_SHARE, _WIDE_SHARE], plain.dtype)
+    return jnp.concatenate([twisted, plain, defensive, jump_share * (by_part + by_size) / 2])
+
+
+def _direction(book: Credit, modes: Modes) -> Array:
+    """The mean direction of the modes among the factors. A line serves opposite ones alike."""
+    mixed = book.df is not None
+    factors = modes.points[mixed:]
+    units = ratio(factors, jnp.linalg.norm(factors, axis=0, keepdims=True))
+    signs = jnp.where(units[:, 0] @ units < -0.5, -1, 1)
+    mean = units @ (signs * _flattened(modes.log_masses))
+    length = jnp.linalg.norm(mean)
+    direction = jnp.where(length > 1e-3, mean / length, jnp.arange(len(mean)) == 0)
+    return jnp.pad(direction, (int(mixed), 0))
+
+
+def _extent(modes: Modes, jumps: Jumps, direction: Array) -> tuple[Array, Array]:
+    """The mean and deviation of the positions of the modes and jumps on the line."""
+    positions = jnp.concatenate([direction @ modes.points, jumps.positions])
+    masses = jax.nn.softmax(jnp.concatenate([modes.log_masses, jumps.log_masses]))
+    centre = masses @ positions
+    return centre, jnp.sqrt(masses @ (positions - centre) ** 2)

@@ -45,6 +45,10 @@ class Portfolio:
         """The losses `[positions, ...]` at scenarios `x[D, ...]`."""
         raise NotImplementedError
 
+    def _prepared(self) -> "Portfolio":
+        """The same loss, with the work that all scenarios share done. A run calls this once."""
+        return self
+
     def _parts(self) -> tuple["Portfolio", ...]:
         return (self,)
 
@@ -96,6 +100,9 @@ class Sum(Portfolio):
     def _position_losses(self, x: Array) -> Array:
         return jnp.concatenate([part._position_losses(x) for part in self.parts])
 
+    def _prepared(self) -> "Sum":
+        return Sum(tuple(part._prepared() for part in self.parts))
+
     def _parts(self) -> tuple[Portfolio, ...]:
         return self.parts
 
@@ -112,7 +119,17 @@ class Sum(Portfolio):
         return jnp.stack([part._uncapped_exposures(dimension) for part in self.parts]).sum(0)
 
 
-def total(weights: Array, values: Array) -> Array:
+@pytree
+class ByPosition:
+    """A portfolio's `position_losses` as a callable pytree, so that it can be prepared too."""
+
+    portfolio: Portfolio
+
+    def __call__(self, x: ArrayLike) -> Array:
+        return self.portfolio.position_losses(x)
+
+
+def total(weights: Array | np.ndarray, values: Array) -> Array:
     """The weighted sum over the first axis, as a product: XLA's CPU reductions are far slower."""
     return jnp.tensordot(weights, values, 1, precision="highest")
 
@@ -120,6 +137,17 @@ def total(weights: Array, values: Array) -> Array:
 def columns(tree: _T, x: Array) -> _T:
     """`tree` with an axis added to each array for every batch axis of `x[D, ...]`."""
     return jax.tree.map(lambda leaf: leaf.reshape(leaf.shape + (1,) * (x.ndim - 1)), tree)
+
+
+def pick(x: Array, indices: tuple[int, ...]) -> Array:
+    """x[indices], as a slice where that is possible, since a slice costs nothing."""
+    if max(indices) >= len(x):
+        raise ValueError(
+            f"The portfolio points at risk factor {max(indices)}, counting from 0, but the "
+            f"scenario has only {len(x)}. Use the model that belongs to it."
+        )
+    start, stop = indices[0], indices[0] + len(indices)
+    return x[start:stop] if indices == tuple(range(start, stop)) else x[np.array(indices)]
 
 
 def numbers(name: str, value: Any, dtype: np.dtype) -> Array:

@@ -1,9 +1,9 @@
-"""European options, revalued in full by Black and Scholes's formula."""
+"""European and American options under Black and Scholes's model, revalued in full."""
 
 import copy
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Literal
 
 import jax.numpy as jnp
 import numpy as np
@@ -12,17 +12,17 @@ from jax import Array
 from jaxrisk.numerics.kernels import log
 from jaxrisk.numerics.labels import agreed_labels
 from jaxrisk.numerics.pytrees import assign, float_dtype, is_concrete, pytree, static
-from jaxrisk.portfolios import black_scholes
 from jaxrisk.portfolios.base import (
     Changes,
     Numbers,
     Portfolio,
     checked_changes,
-    columns,
     numbers,
     require,
     return_cap,
 )
+from jaxrisk.portfolios.revalued import revalued, values_today
+from jaxrisk.portfolios.tabulated import tabulated
 
 _KINDS = ("calls", "puts", "digital_calls", "digital_puts")
 _MOST_VOLATILITY = 10
@@ -30,14 +30,15 @@ _MOST_VOLATILITY = 10
 
 @pytree
 class Options(Portfolio):
-    """European options. The loss is their value today less their value at the horizon.
+    """Options. The loss is their value today less their value at the horizon.
 
     Each row is one position: some numbers of calls, puts and digitals that share an underlying,
-    a strike and an expiry, and so share the work of pricing. Every argument but `changes` is a
-    scalar or has one entry per row.
+    a strike and an expiry, and so share the work of pricing. Every argument but `changes` and
+    `volatility_changes` is a scalar or has one entry per row.
 
     Values and derivatives are always finite. An option that expires within the horizon is worth
-    its payoff at the horizon's price. A price or a volatility pushed below zero counts as zero,
+    its payoff at the price that its factor gives, so that factor should be the change up to its
+    expiry; `analysis.Book` sees to that. A price or a volatility pushed below zero counts as zero,
     and without volatility an option is worth its discounted payoff at the forward price.
 
     Args:
@@ -51,7 +52,9 @@ class Options(Portfolio):
         rate, dividend_yield: continuously compounded. For a currency, the yield is its own rate.
         changes: whether the underlying's factor is a "log" return or a "price" change.
         factor: the index of the underlying among the risk factors. By default row i is on factor i.
-        volatility_factor: the index of a factor that is added to `volatility`, if there is one.
+        volatility_factor: the index of a factor that moves `volatility`, if there is one.
+        volatility_changes: whether that factor is an added "difference" or a "log" return.
+        american: whether the calls and puts may be exercised early. Digitals never are.
         max_return: a cap on the underlying's simple return, as in `Stocks`.
     """
 
@@ -70,6 +73,8 @@ class Options(Portfolio):
     changes: Changes = static()
     factor: tuple[int, ...] | None = static()
     volatility_factor: tuple[int, ...] | None = static()
+    volatility_changes: Literal["difference", "log"] = static()
+    american: tuple[bool, ...] | None = static()
 
     def __init__(
         self,
@@ -88,8 +93,14 @@ class Options(Portfolio):
         changes: Changes = "log",
         factor: int | Sequence[int] | np.ndarray | None = None,
         volatility_factor: int | Sequence[int] | np.ndarray | None = None,
+        volatility_changes: Literal["difference", "log"] = "difference",
+        american: bool | Sequence[bool] | np.ndarray = False,
         max_return: Numbers | None = None,
     ) -> None:
+        if volatility_changes not in ("difference", "log"):
+            raise ValueError(
+                f"volatility_changes must be 'difference' or 'log', not {volatility_changes!r}."
+            )
         held = dict(zip(_KINDS, (calls, puts, digital_calls, digital_puts), strict=True))
         if all(quantity is None for quantity in held.values()):
             raise ValueError(f"Options needs the numbers held: give one of {', '.join(_KINDS)}.")
@@ -110,48 +121,30 @@ class Options(Portfolio):
         require(lambda value: value <= _MOST_VOLATILITY, volatility, message)
         pointers = {"factor": factor, "volatility_factor": volatility_factor}
         indices = {name: _indices(name, at) for name, at in pointers.items() if at is not None}
-        rows = _rows(terms | indices)
+        early = _flags("american", american)
+        rows = _rows(terms | indices | {"american": early})
 
         assign(self, digital_calls=None, digital_puts=None, factor=None, volatility_factor=None)
         assign(self, **{name: jnp.broadcast_to(value, rows) for name, value in terms.items()})
         assign(self, **{k: tuple(np.broadcast_to(at, rows).tolist()) for k, at in indices.items()})
         assign(self, changes=checked_changes(changes), max_return=return_cap(max_return, self.spot))
+        assign(self, volatility_changes=volatility_changes, american=None)
+        if early.any():
+            assign(self, american=tuple(np.broadcast_to(early, rows).tolist()))
         if set(self._underlyings) & set(self.volatility_factor or ()):
             raise ValueError("factor and volatility_factor must point at different risk factors.")
 
     def position_values(self) -> Array:
         """What each row is worth today, `[rows]`."""
-        unchanged = jnp.zeros_like(self.spot)
-        return self._values(unchanged, self.volatility, self.expiry)
+        return values_today(self)
 
     def _position_losses(self, x: Array) -> Array:
-        self._check_factors(x)
-        x, held = x.astype(jnp.result_type(x, self.spot)), columns(self, x)
-        volatility = held.volatility
-        if self.volatility_factor is not None:
-            volatility = volatility + _pick(x, self.volatility_factor)
-        later = held._values(_pick(x, self._underlyings), volatility, held.expiry - held.horizon)
-        return held.position_values() - later
+        return revalued(self)._position_losses(x)
 
-    def _values(self, change: Array, volatility: Array, remaining: Array) -> Array:
-        running = remaining > 0
-        root = jnp.where(running, jnp.sqrt(jnp.where(running, remaining, 1)), 0)
-        remaining = jnp.where(running, remaining, 0)
-        discount = jnp.exp(-self.rate * remaining)
-        growth, log_growth = self._growth(change)
-        moneyness = jnp.log(self.spot / self.strike) + (self.rate - self.dividend_yield) * remaining
-        digitals = None
-        if self.digital_calls is not None and self.digital_puts is not None:
-            digitals = discount * self.digital_calls, discount * self.digital_puts
-        return black_scholes.values(
-            self.spot * jnp.exp(-self.dividend_yield * remaining) * growth,
-            self.strike * discount,
-            moneyness + log_growth,
-            jnp.where(volatility < 0, 0, volatility) * root,
-            self.calls,
-            self.puts,
-            digitals,
-        )
+    def _prepared(self) -> Portfolio:
+        if type(self) is not Options:  # A subclass may value its rows in another way.
+            return self
+        return tabulated(revalued(self))
 
     def _growth(self, change: Array) -> tuple[Array, Array]:
         """The new price over the old, and its logarithm."""
@@ -213,6 +206,13 @@ def _indices(name: str, value: Any) -> np.ndarray:
     return indices
 
 
+def _flags(name: str, value: Any) -> np.ndarray:
+    flags = np.asarray(value) if is_concrete(value) else None
+    if flags is None or flags.dtype != bool:
+        raise TypeError(f"{name} must hold True or False, and be known before tracing.")
+    return flags
+
+
 def _rows(terms: dict[str, Any]) -> tuple[int]:
     shapes = {name: value.shape for name, value in terms.items() if value.ndim}
     shape, *others = set(shapes.values()) or {(1,)}
@@ -220,9 +220,3 @@ def _rows(terms: dict[str, Any]) -> tuple[int]:
         listed = ", ".join(f"{name} {shape}" for name, shape in shapes.items())
         raise ValueError(f"Each argument must be a scalar or have one entry per row, not {listed}.")
     return shape
-
-
-def _pick(x: Array, indices: tuple[int, ...]) -> Array:
-    """x[indices], as a slice where that is possible, since a slice costs nothing."""
-    start, stop = indices[0], indices[0] + len(indices)
-    return x[start:stop] if indices == tuple(range(start, stop)) else x[np.array(indices)]

@@ -1,0 +1,192 @@
+"""What the right to exercise early adds to an option, as a series that is quick to evaluate.
+
+Everything here is for a put with strike 1, at the log moneyness m = log(price / strike). A call is
+its underlying's price times such a put at -m, with the rate and the dividend yield exchanged.
+
+The put is exercised once m falls to a boundary b(t), where t is the time left. Above it the put is
+worth the European put plus the interest gained, less the dividends lost, while exercised:
+
+    premium(m) = integral over 0 < s < T of r exp(-r s) N(-d2) - q exp(m - q s) N(-d1),
+
+with Black and Scholes's d1 and d2 for the time s and the log moneyness m - b(T - s). The boundary
+is the fixed point of the same equation at m = b, solved by collocation as in Andersen, Lake and
+Offengelden, "High-performance American option pricing" (2016).
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxrisk.numerics import chebyshev
+from jaxrisk.numerics.kernels import log
+from jaxrisk.numerics.normal import sides
+from jaxrisk.portfolios.base import total
+
+_DATES = 7  # at which the boundary is solved for, not counting expiry
+_SWEEPS = 10
+_TERMS = 20  # of the series in moneyness
+# Where volatility moves, the series is interpolated between about 1/4 and 4 times today's.
+_VOLATILITIES, _VOLATILITY_REACH = 13, 1.4
+_LEAST_VOLATILITY = 1e-3
+# The premium falls off quickly, so half of the nodes lie in the first sixth of its range.
+_CROWDING = 0.25
+_PUTS_AT_ONCE = 64
+
+
+class Premium(NamedTuple):
+    """The early exercise premium of each row, at one volatility or as a series in its logarithm."""
+
+    early: Array  # [rows], whether early exercise can pay at all
+    volatility: Array  # [rows], the centre of that series
+    boundary: Array  # [rows, volatilities], the log moneyness of exercise
+    log_range: Array  # [rows, volatilities]; this far above the boundary the premium has vanished
+    series: Array  # [rows, volatilities, terms]
+
+    def american(
+        self, european: Array, received: Array, given: Array, moneyness: Array, volatility: Array
+    ) -> Array:
+        """The American option, given the European. All fields may end in batch axes.
+
+        Exercise exchanges `given` for `received`, and `moneyness` is the logarithm of their ratio.
+        """
+        boundary, log_range, series = self.boundary, self.log_range, self.series
+        if boundary.shape[1] == 1:
+            boundary, log_range, series = boundary[:, 0], log_range[:, 0], series[:, 0]
+        else:
+            ratio = jnp.maximum(volatility, _LEAST_VOLATILITY) / self.volatility
+            place = jnp.clip(log(ratio) / _VOLATILITY_REACH, -1, 1)
+            boundary = chebyshev.evaluate(jnp.unstack(boundary, axis=1), place)
+            log_range = chebyshev.evaluate(jnp.unstack(log_range, axis=1), place)
+            series = chebyshev.evaluate(jnp.unstack(series, axis=1), place[:, None])
+        distance = jnp.clip((moneyness - boundary) * jnp.exp(-log_range), 0, 1)
+        crowded = distance * (1 + _CROWDING) / (distance + _CROWDING)
+        premium = chebyshev.evaluate(jnp.unstack(series, axis=1), 2 * crowded - 1)
+        premium = jnp.where((moneyness > boundary) & (distance < 1), received * premium, 0)
+        return jnp.where(self.early, jnp.maximum(european + premium, received - given), european)
+
+
+def premium(
+    allowed: Array, years: Array, volatility: Array, rate: Array, dividend: Array, moving: bool
+) -> Premium:
+    """The premium of each row, given `[rows]` of terms. `moving` lets the volatility vary.
+
+    Under negative rates with a dividend yield that is lower still there are two boundaries. Such
+    a put is only kept from falling below what exercise pays.
+    """
+    early = allowed & (years > 0) & ((rate > 0) | (dividend < rate))
+    solvable = early & (rate >= 0)
+    volatility = jnp.maximum(volatility, _LEAST_VOLATILITY)
+    places = chebyshev.nodes(_VOLATILITIES) if moving else np.zeros(1)
+    multiples = np.exp(_VOLATILITY_REACH * places).astype(years.dtype)
+    to_series = chebyshev.transform(len(places)).astype(years.dtype)
+
+    def all_rows() -> tuple[Array, ...]:
+        # Rows without a boundary get harmless terms, so that no derivative is NaN.
+        given = (years, 1.0), (volatility, 0.2), (rate, 0.05), (dividend, 0.0)
+        terms = jnp.stack([jnp.where(solvable, value, harmless) for value, harmless in given])
+        terms = jnp.repeat(terms[:, :, None], len(places), 2).at[1].multiply(multiples[None])
+        found = _in_batches(terms.reshape(len(given), -1))
+        by_row = (part.reshape(len(years), len(places), *part.shape[1:]) for part in found)
+        return tuple(
+            jnp.einsum("av,rv...->ra...", to_series, part, precision="highest") for part in by_row
+        )
+
+    def no_rows() -> tuple[Array, ...]:
+        nothing = jnp.zeros((len(years), len(places), _TERMS), years.dtype)
+        return nothing[..., 0], nothing[..., 0], nothing
+
+    boundary, log_range, series = lax.cond(solvable.any(), all_rows, no_rows)
+    return Premium(early, volatility, boundary, log_range, series * solvable[:, None, None])
+
+
+def _in_batches(terms: Array) -> list[Array]:
+    """`_solve` for `terms[4, puts]`, as many puts at a time as fit the cache. Puts come first."""
+    count = terms.shape[1]
+    size = min(count, _PUTS_AT_ONCE)
+    batches = jnp.pad(terms, ((0, 0), (0, -count % size)), mode="edge").reshape(4, -1, size)
+    found = lax.map(jax.checkpoint(lambda batch: _solve(*batch)), batches.swapaxes(0, 1))
+    return [part.reshape(-1, *part.shape[2:])[:count] for part in found]
+
+
+@jax.jit
+def _solve(years: Array, volatility: Array, rate: Array, dividend: Array) -> tuple[Array, ...]:
+    """Each put's boundary today, the logarithm of its premium's range, and the premium's series.
+
+    Arrays are `[times or moneyness, waits, puts]`: a CPU vectorises the last axis.
+    """
+    dtype = years.dtype
+    years, volatility, rate, dividend = (x[None, None] for x in (years, volatility, rate, dividend))
+    # Just before expiry, exercise pays wherever the interest exceeds the dividends.
+    lower = (dividend > rate) & (rate > 0)
+    last = jnp.log(jnp.where(lower, rate, 1) / jnp.where(lower, dividend, 1))
+
+    def scores(moneyness: Array, time: Array) -> tuple[Array, Array]:
+        deviation = volatility * jnp.sqrt(time)
+        middle = (moneyness + (rate - dividend) * time) / deviation
+        return middle + deviation / 2, middle - deviation / 2
+
+    def depth_at(interpolation: np.ndarray, depth: Array) -> Array:
+        # The squared depth below `last` is nearly a polynomial in the root of the time left.
+        return jnp.sqrt(jnp.maximum(total(interpolation.astype(dtype), depth[:, 0] ** 2), 1e-20))
+
+    def integral(weights: np.ndarray, values: Array) -> Array:
+        summed = jnp.einsum("w,twp->tp", weights.astype(dtype), values, precision="highest")
+        return summed[:, None]
+
+    roots = (1 - np.cos(np.pi * np.arange(1, _DATES + 1) / _DATES)) / 2
+    left = years * (roots**2).astype(dtype)[:, None, None]
+    waits, weights = _quadrature(10)
+    onto_waits = _interpolation(roots, roots[:, None] * np.sqrt(1 - waits))
+    wait = left * waits.astype(dtype)[None, :, None]
+
+    def sweep(depth: Array, _: None) -> tuple[Array, None]:
+        now = scores(last - depth, left)
+        later = scores(depth_at(onto_waits, depth) - depth, wait)
+        asset, cash = (
+            jnp.exp(-carry * left) * sides(at_expiry)[0]
+            + carry * left * integral(weights, jnp.exp(-carry * wait) * sides(before)[0])
+            for carry, at_expiry, before in zip((dividend, rate), now, later, strict=True)
+        )
+        tiny = jnp.finfo(dtype).tiny ** 0.25
+        return jnp.maximum(last + log(jnp.maximum(asset, tiny) / (cash + tiny)), 0), None
+
+    depth = lax.scan(sweep, volatility * jnp.sqrt(left) / 2, length=_SWEEPS)[0]
+    boundary, deviation = last - depth[-1:], volatility * jnp.sqrt(years)
+    falling = jnp.maximum(dividend - rate + volatility**2 / 2, 0) * years
+    extent = depth[-1:] + 5.5 * deviation + falling
+
+    crowded = (chebyshev.extrema(_TERMS)[1:-1] + 1) / 2
+    distances = _CROWDING * crowded / (1 + _CROWDING - crowded)
+    moneyness = boundary + extent * distances.astype(dtype)[:, None, None]
+    waits, weights = _quadrature(24)
+    wait = years * waits.astype(dtype)[None, :, None]
+    boundaries = last - depth_at(_interpolation(roots, np.sqrt(1 - waits)[None]), depth)
+    d1, d2 = scores(moneyness - boundaries, wait)
+    gained = rate * jnp.exp(-rate * wait) * sides(d2)[1]
+    lost = dividend * jnp.exp(jnp.minimum(moneyness, 60) - dividend * wait) * sides(d1)[1]
+    inside = years * integral(weights, gained - lost)
+
+    # The two ends are known exactly, which keeps the price continuous.
+    d1, d2 = scores(boundary, years)
+    european = jnp.exp(-rate * years) * sides(d2)[1]
+    european -= jnp.exp(boundary - dividend * years) * sides(d1)[1]
+    values = jnp.concatenate([1 - jnp.exp(boundary) - european, inside, jnp.zeros_like(european)])
+    to_series = chebyshev.transform(_TERMS, chebyshev.extrema).astype(dtype)
+    return boundary[0, 0], jnp.log(extent[0, 0]), total(to_series, values[:, 0]).T
+
+
+def _quadrature(count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Gauss's rule on (0, 1) in the angle of s = sin^2, which smooths a square root at each end."""
+    points, weights = np.polynomial.legendre.leggauss(count)
+    angles = (points + 1) * np.pi / 4
+    return np.sin(angles) ** 2, weights * np.pi / 4 * np.sin(2 * angles)
+
+
+def _interpolation(known: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """Weights `[*wanted, known]` of the polynomial through values at `known`, and zero at zero."""
+    vander = np.polynomial.chebyshev.chebvander
+    inverse = np.linalg.inv(vander(2 * np.append(0, known) - 1, len(known)))
+    return vander(2 * wanted - 1, len(known)) @ inverse[:, 1:]

@@ -1,0 +1,110 @@
+"""The value of each row of options, today and at the horizon."""
+
+from typing import TYPE_CHECKING, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxrisk.numerics.pytrees import pytree
+from jaxrisk.portfolios import american, black_scholes
+from jaxrisk.portfolios.base import Portfolio, columns, pick
+
+if TYPE_CHECKING:
+    from jaxrisk.portfolios.options import Options
+
+
+class Premiums(NamedTuple):
+    """What early exercise adds to each row's calls and puts."""
+
+    calls: american.Premium
+    puts: american.Premium
+
+
+@pytree
+class Revalued(Portfolio):
+    """Options, with what no scenario changes: today's values, and the premiums at the horizon."""
+
+    options: "Options"
+    today: Array
+    premiums: Premiums | None
+
+    def _position_losses(self, x: Array) -> Array:
+        options = self.options
+        options._check_factors(x)
+        x = x.astype(jnp.result_type(x, options.spot))
+        shift = None if options.volatility_factor is None else pick(x, options.volatility_factor)
+        return columns(self, x)._row_losses(pick(x, options._underlyings), shift)
+
+    def _row_losses(self, change: Array, shift: Array | None) -> Array:
+        """Each row's loss, given the changes of its own price and volatility."""
+        options, volatility = self.options, self.options.volatility
+        if shift is not None and options.volatility_changes == "log":
+            # Long before this bound an option is worth all that it can be.
+            volatility = volatility * jnp.exp(jnp.minimum(shift, 20))
+        elif shift is not None:
+            volatility = volatility + shift
+        remaining = options.expiry - options.horizon
+        return self.today - _values(options, change, volatility, remaining, self.premiums)
+
+    def _horizon(self) -> Array:
+        return self.options._horizon()
+
+    def _partway(self, share: Array) -> Portfolio:
+        return self.options._partway(share)
+
+    def _uncapped_exposures(self, dimension: int) -> Array:
+        return self.options._uncapped_exposures(dimension)
+
+
+def revalued(options: "Options") -> Revalued:
+    moving = options.volatility_factor is not None
+    later = _premiums(options, options.expiry - options.horizon, moving)
+    return Revalued(options, values_today(options), later)
+
+
+def values_today(options: "Options") -> Array:
+    premiums = _premiums(options, options.expiry, moving=False)
+    unchanged = jnp.zeros_like(options.spot)
+    return _values(options, unchanged, options.volatility, options.expiry, premiums)
+
+
+def _premiums(options: "Options", years: Array, moving: bool) -> Premiums | None:
+    if options.american is None:
+        return None
+    terms = jnp.asarray(np.array(options.american)), years, options.volatility
+    return Premiums(
+        calls=american.premium(*terms, options.dividend_yield, options.rate, moving),
+        puts=american.premium(*terms, options.rate, options.dividend_yield, moving),
+    )
+
+
+def _values(
+    held: "Options", change: Array, volatility: Array, remaining: Array, premiums: Premiums | None
+) -> Array:
+    running = remaining > 0
+    root = jnp.where(running, jnp.sqrt(jnp.where(running, remaining, 1)), 0)
+    remaining = jnp.where(running, remaining, 0)
+    discount = jnp.exp(-held.rate * remaining)
+    growth, log_growth = held._growth(change)
+    moneyness = jnp.log(held.spot / held.strike)
+    market = (
+        held.spot * jnp.exp(-held.dividend_yield * remaining) * growth,
+        held.strike * discount,
+        moneyness + (held.rate - held.dividend_yield) * remaining + log_growth,
+        jnp.where(volatility < 0, 0, volatility) * root,
+    )
+    digitals = None
+    if held.digital_calls is not None and held.digital_puts is not None:
+        digitals = discount * held.digital_calls, discount * held.digital_puts
+    if premiums is None:
+        return black_scholes.values(*market, held.calls, held.puts, digitals)
+
+    none, one = jnp.zeros_like(held.calls), jnp.ones_like(held.calls)
+    price, moneyness = held.spot * growth, moneyness + log_growth
+    call = black_scholes.values(*market, one, none, None)
+    call = premiums.calls.american(call, price, held.strike, -moneyness, volatility)
+    put = black_scholes.values(*market, none, one, None)
+    put = premiums.puts.american(put, held.strike, price, moneyness, volatility)
+    rest = 0 if digitals is None else black_scholes.values(*market, none, none, digitals)
+    return held.calls * call + held.puts * put + rest

@@ -33,6 +33,8 @@ class Book(NamedTuple):
     volatility: str = "sample"
     window: dict[str, Any] | None = None  # the dates and the number of returns fitted
     history: np.ndarray | None = None  # [dates, assets] past log returns over the horizon
+    source: Any = None  # the analysis.Book, if there were files
+    fitted: Any = None  # the FittedModel
 
 
 def run(read: Callable[[], Book], options: Namespace, notes: list[str]) -> dict[str, Any]:

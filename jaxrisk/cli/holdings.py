@@ -1,75 +1,117 @@
-"""From the rows of a positions file to a portfolio on a fitted model's assets."""
+"""From the flags to a book."""
 
-import math
+import os
 from argparse import Namespace
+from collections.abc import Sequence
+from typing import Any
 
-import numpy as np
-import pandas as pd
+from jaxrisk import data
+from jaxrisk.analysis.book import Book
+from jaxrisk.cli.flags import given, refuse
+from jaxrisk.cli.flags.fitting import ALIGNING
+from jaxrisk.cli.flags.positions import CURVE, HOLDING, read_positions
+from jaxrisk.cli.flags.reading import OF_RETURNS, READING, read_table
+from jaxrisk.cli.progress import working
+from jaxrisk.data import currencies
+from jaxrisk.data.holdings.kinds import as_cash
+from jaxrisk.data.positions import NoTotalError
+from jaxrisk.data.records import OPTIONS, Curve
+from jaxrisk.data.spellings import Finder
+from jaxrisk.fitting import FittedModel
 
-import jaxrisk
-from jaxrisk.data import DataError, FittedModel, Position, Positions
-from jaxrisk.portfolios import Portfolio
-
-_KINDS = ("call", "put", "digital_call", "digital_put")
+_AS_THEY_ARE = ("currency", "curve_kind", "leave_out", "accept_differences", "rate", "max_return")
+_OF_CURVES = ("date_order", "decimal", "encoding", "separator", "missing", "duplicates")
 
 
-def portfolio(
-    positions: Positions, fitted: FittedModel, options: Namespace
-) -> tuple[Portfolio, float, dict[int, str], list[str]]:
-    """The portfolio, its value, the labels of its positions, and what was assumed."""
-    exposures = positions.exposures(fitted.last_prices)
-    held: Portfolio = fitted.stocks(exposures, max_return=options.max_return)
-    direct = {row.name for row in positions.rows if row.kind == "stock"}
-    labels = {place: name for place, name in enumerate(fitted.names) if name in direct}
-    value, notes = math.fsum(exposures), []
-    if rows := [row for row in positions.rows if row.kind != "stock"]:
-        book = _options(rows, fitted, options)
-        held, value = held + book, value + math.fsum(book.position_values().tolist())
-        labels |= {len(fitted.names) + place: _label(row) for place, row in enumerate(rows)}
-        notes.append(
-            "Options are European, revalued by Black-Scholes at unchanged implied volatility, with "
-            f"{fitted.periods_per_year:g} periods a year and, where a row gives none, a rate of "
-            f"{options.rate:.2%}. Expiries count from the date of the underlying's last price."
+def read_book(
+    options: Namespace,
+    saved: FittedModel | None = None,
+    watch: Sequence[str] = (),
+    shocked: Sequence[str] = (),
+) -> Book:
+    """The book on the price files, or on a `saved` model. `shocked` series are watched too."""
+    with working("Reading"):
+        positions = read_positions(options.positions, options)
+        if saved is None:
+            table = _table(options)
+            market: Any = table
+            known = [] if table is None else list(table.frame)
+        else:
+            unused = (*READING, *OF_RETURNS, *ALIGNING, *CURVE)
+            refuse(options, unused, "has no effect with --model: pass it to `jaxrisk fit`")
+            market, known = saved, saved.names
+        find = Finder(known).find
+        return Book(
+            positions,
+            market,
+            curve=_curves(options),
+            implied_volatility=_volatility_series(options.implied_volatility or (), known),
+            proxies=dict(_proxy(text, known) for text in options.proxy or ()),
+            watch=[*watch, *(name for name in shocked if find(name) and not currencies.code(name))],
+            **given(options, (*_AS_THEY_ARE, *ALIGNING)),
         )
-    if (np.asarray(exposures) < 0).any() or any((row.quantity or 0) < 0 for row in rows):
-        notes.append(
-            f"A price may rise by at most {options.max_return:.0%} (--max-return). Without a cap, "
-            "a short position under Student t returns has an infinite expected shortfall."
-        )
-    return held, value, labels, notes
 
 
-def _options(rows: list[Position], fitted: FittedModel, options: Namespace) -> jaxrisk.Options:
-    for row in rows:
-        if math.isnan(fitted.last_prices[row.name]):
-            raise DataError(
-                f"The {row.kind} on line {row.line} needs a price for {row.name}. Use --prices, "
-                'or give the asset a "last_price" in the model file.'
-            )
-        if pd.isna(fitted.last_dates[row.name]) and isinstance(row.expiry, pd.Timestamp):
-            raise DataError(
-                f"The {row.kind} on line {row.line} expires on a date, but the price of {row.name} "
-                'has none. Give it a "last_date" in the model file, or write the expiry as 0.5y.'
-            )
-    held = {
-        f"{kind}s": [row.quantity if row.kind == kind else 0.0 for row in rows]
-        for kind in _KINDS
-        if any(row.kind == kind for row in rows)
+def history_to_fit(options: Namespace, assets: Sequence[str] = ()) -> data.History | None:
+    """The history of the book's factors and `assets`; None if the rows' names are the factors."""
+    try:
+        rows = read_positions(options.positions, options).rows
+    except NoTotalError:  # A fit has no use for what weights are shares of.
+        return history_to_fit(Namespace(**vars(options) | {"total": 1.0}), assets)
+    by_name = all(row.kind in ("stock", *OPTIONS) and not as_cash(row) for row in rows)
+    if by_name and len({row.currency for row in rows}) == 1 and not given(options, HOLDING):
+        return None
+    return read_book(options, watch=assets).history
+
+
+def _table(options: Namespace) -> data.Table | None:
+    if paths := options.prices or options.returns:
+        return read_table(paths, bool(options.returns), options)
+    if not options.curve:
+        raise ValueError("Give the market's data, with --prices, --returns, --curve or --model.")
+    return None
+
+
+def _curves(options: Namespace) -> dict[str | None, Curve] | None:
+    """Files of one currency, such as one a year, make one curve."""
+    if not options.curve:
+        refuse(options, CURVE, "describes a curve, so it needs --curve")
+        return None
+    files: dict[str | None, list[str]] = {}
+    for text in options.curve:
+        code, _, path = text.partition("=")
+        named = path and currencies.code(code) and not os.path.exists(text)
+        files.setdefault(code.upper() if named else None, []).append(path if named else text)
+    spelling = given(options, _OF_CURVES)
+    return {
+        code: data.read_curve(paths, percent=options.curve_percent, **spelling)
+        for code, paths in files.items()
     }
-    return jaxrisk.Options(
-        **held,  # type: ignore[arg-type]
-        spot=[fitted.last_prices[row.name] for row in rows],
-        strike=[row.strike for row in rows],
-        expiry=[row.years_to_expiry(fitted.last_dates[row.name]) for row in rows],
-        volatility=[row.volatility for row in rows],
-        rate=[options.rate if row.rate is None else row.rate for row in rows],
-        dividend_yield=[row.dividend_yield or 0.0 for row in rows],
-        horizon=options.horizon / fitted.periods_per_year,
-        factor=fitted.correlation.index.get_indexer([row.name for row in rows]),
-        max_return=options.max_return,
-    )
 
 
-def _label(row: Position) -> str:
-    expiry = row.expiry.date() if isinstance(row.expiry, pd.Timestamp) else f"{row.expiry:.3g}y"
-    return f"{row.name} {row.kind.replace('_', ' ')} {row.strike:g} {expiry}"
+def _split(text: str, known: Sequence[str]) -> tuple[str, str]:
+    """NAME=SERIES, where either may hold an equals sign of its own, as ES=F does."""
+    cuts = [(text[:at], text[at + 1 :]) for at, mark in enumerate(text) if mark == "="]
+    find = Finder(known).find
+    return next((cut for cut in cuts if find(cut[1])), cuts[-1])
+
+
+def _proxy(text: str, known: Sequence[str]) -> tuple[str, str]:
+    name, series = _split(text, known) if "=" in text else ("", "")
+    if not (name and series):
+        raise ValueError(
+            f"--proxy takes NAME=SERIES, such as MYFUND=SPY or MYFUND=cash, not {text!r}."
+        )
+    return name, series
+
+
+def _volatility_series(texts: Sequence[str], known: Sequence[str]) -> dict[str | None, str]:
+    series: dict[str | None, str] = {}
+    for text in texts:
+        name, its = _split(text, known) if "=" in text and text not in known else (None, text)
+        if series.setdefault(name, its) != its:
+            raise ValueError(
+                f"--implied-volatility names two series for {name or 'all options'}. Write each as "
+                "UNDERLYING=SERIES."
+            )
+    return series

@@ -1,7 +1,6 @@
 """The flags that say what is held, and on what terms."""
 
 import argparse
-import contextlib
 from argparse import Namespace
 from typing import TYPE_CHECKING, Any
 
@@ -13,6 +12,16 @@ if TYPE_CHECKING:
     from jaxrisk import data
 
 SIZING = ("size", "total", "volatility_percent")
+CURVE = ("curve", "curve_kind", "curve_percent")
+HOLDING = (
+    "currency",
+    *CURVE,
+    "implied_volatility",
+    "proxy",
+    "leave_out",
+    "accept_differences",
+    "rate",
+)
 
 
 def add_sizes(group: Any) -> None:
@@ -28,16 +37,40 @@ def add_sizes(group: Any) -> None:
 
 def add_positions(parser: argparse.ArgumentParser, required: bool) -> None:
     group = parser.add_argument_group("positions")
-    text = "stocks and options, by quantity, amount or weight" if required else "fit only these"
+    text = "a broker's statement, or a table of holdings" if required else "fit only these"
     group.add_argument("--positions", required=required, metavar="FILE", help=text)
     add_sizes(group)
 
 
 def add_holding(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("holding")
-    add(group, "--rate", values.rate, "RATE", "for options whose row gives none (0)", default=0.0)
+    several: dict[str, Any] = {"nargs": "+", "action": "extend"}
+    add(group, "--currency", str, "CODE", "what to count the book in (the file's own)")
+    add(group, "--curve", str, "FILE", "interest rates for bonds, or CODE=FILE", **several)
+    add(group, "--curve-kind", ("par", "zero"), None, "where the file does not say (par)")
+    group.add_argument(
+        "--curve-percent", action=argparse.BooleanOptionalAction, help="the rates are in %%"
+    )
+    moving = "a series such as VIX that moves options' volatilities, or UNDERLYING=SERIES"
+    add(group, "--implied-volatility", str, "SERIES", moving, **several)
+    add(group, "--proxy", str, "NAME=SERIES", "let a row move as a series, or as cash", **several)
+    add(group, "--leave-out", str, "NAME", "rows that are not to be modelled", **several)
+    group.add_argument(
+        "--accept-differences",
+        action="store_true",
+        default=None,
+        help="go on where the file's prices or values are grossly unlike ours",
+    )
+    add(
+        group, "--rate", values.rate, "RATE", "for options whose row gives none (the curve's, or 0)"
+    )
     cap = "the most that a price may rise, as a simple return (10, which is 1000%%)"
     add(group, "--max-return", values.positive, "CAP", cap, default=10.0)
+
+
+def add_grouping(parser: argparse.ArgumentParser) -> None:
+    text = "split by a column of the positions, such as sector, or by currency, kind or underlying"
+    add(parser, "--by", str, "COLUMN", text)
 
 
 def read_positions(path: str, options: Namespace) -> "data.Positions":
@@ -48,14 +81,9 @@ def read_positions(path: str, options: Namespace) -> "data.Positions":
 
 
 def held_names(options: Namespace) -> list[str]:
-    from jaxrisk.data import DataError
+    from jaxrisk.data import positions
 
-    try:
-        return read_positions(options.positions, options).names
-    except DataError:
-        # A fit has no use for what weights are shares of.
-        with contextlib.suppress(DataError):
-            return read_positions(
-                options.positions, Namespace(**vars(options) | {"total": 1.0})
-            ).names
-        raise
+    sizes = given(options, SIZING)
+    return positions.held_names(
+        options.positions, **sizes, **given(options, SPELLING, "positions_")
+    )

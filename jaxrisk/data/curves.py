@@ -128,7 +128,7 @@ def _read_file(name: str | None, path: str, format: Format, request: Request, lo
 
 
 def _title(grid: Grid, reading: Reading) -> str:
-    rows = np.flatnonzero(grid.lines < (reading.header_line or 0))
+    rows = np.flatnonzero(grid.lines < (reading.header_line or 0)).tolist()
     return " ".join(cell for row in rows for cell in grid.row(row) if cell and not is_number(cell))
 
 

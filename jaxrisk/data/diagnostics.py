@@ -86,7 +86,7 @@ def _splits(name: str, returns: pd.Series) -> list[str]:
     usual = 1.48 * np.median(np.abs(values))
     jumps = np.log([old / new for new, old in _SPLITS])
     found = []
-    for at in np.flatnonzero(np.abs(values) > max(8 * usual, 0.15)):
+    for at in np.flatnonzero(np.abs(values) > max(8 * usual, 0.15)).tolist():
         nearest = np.abs(jumps - values[at]).argmin()
         # The split's day has an ordinary move too. A crash, unlike a split, has wild days around.
         near = abs(jumps[nearest] - values[at]) <= np.clip(3 * usual, 0.005, 0.04)

@@ -73,7 +73,8 @@ def held_names(path: FilePath, **options: Any) -> list[str]:
     try:
         return read_positions(path, **options).names
     except NoTotalError:
-        return read_positions(path, **options | {"total": 1.0}).names
+        options["total"] = 1.0
+        return read_positions(path, **options).names
 
 
 def looks_like_positions(path: FilePath, **spelling: Any) -> bool:
@@ -162,7 +163,7 @@ def _current(grid: Grid, sections: list[Section], tables: list[Lines], log: Log)
 
 
 def _positions(rows: list[Row], sizing: Sizing, traded: bool) -> list[Position]:
-    positions = []
+    positions: list[Position] = []
     for _, group in groupby(rows, key=lambda row: row.fields):
         table = list(group)
         positions += map(to_position, table, find_money(table), [sizing] * len(table))

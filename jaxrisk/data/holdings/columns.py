@@ -161,6 +161,9 @@ def find_columns(grid: Grid, section: Section, size: str | None, weighted: bool)
     _check(grid, header or 0, headings, roles, sizes)
     if "name" not in roles and "underlying" not in roles:
         roles["name"] = [_unheaded_names(grid, section, roles)]
+    if "name" in roles and not vocabulary.among(headings[roles["name"][0]], vocabulary.TICKERS):
+        codes = [at for at, text in enumerate(headings) if vocabulary.key(text) == "code"]
+        roles["identifier"] = [*roles.get("identifier", ()), *codes]
     for role, same in (("description", "name"), ("maturity", "expiry"), ("local_value", "amount")):
         if role in roles and roles[role] == roles.get(same):
             del roles[role]

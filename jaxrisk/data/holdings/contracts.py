@@ -34,12 +34,17 @@ def _round_figure(ratio: float, digits: int) -> float | None:
     return next((figure for figure in figures if abs(figure - ratio) <= 0.003 * ratio), None)
 
 
+def _is_american(clues: Clues) -> bool:
+    """Whether the row trades in North America, where listed options have standard terms."""
+    return clues.money.trading in (None, "USD", "CAD")
+
+
 def _option_multiplier(clues: Clues) -> float | None:
     """The units in a contract: as stated, as the value implies, or as listed options have."""
     listed = clues.option
     if stated := stated_multiplier(clues.row) or (listed and listed.shares):
         return stated
-    usual = _LISTED_SHARES if listed and listed.standard else None
+    usual = _LISTED_SHARES if listed and listed.standard and _is_american(clues) else None
     # The value may be marked between bid and ask where the price is the last trade.
     if not clues.row.fields.states_values or clues.scale is None or clues.worth(usual or 1):
         return usual
@@ -58,7 +63,7 @@ def _exercise(clues: Clues) -> str | None:
         raise row.error("exercise", "is not known. Write american or european.")
     words = {word for text in row.texts("kind") for word in vocabulary.tokens(text)}
     written = next(iter(words & {"american", "european"}), None)
-    return written or (clues.option.exercise if clues.option else None)
+    return written or (clues.option.exercise if clues.option and _is_american(clues) else None)
 
 
 def option(clues: Clues, position: Position, volatility_percent: bool | None) -> Position:

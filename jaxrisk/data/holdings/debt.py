@@ -96,8 +96,11 @@ def bond(clues: Clues, position: Position, role: str) -> Position:
         frequency=_frequency(row),
     )
     if position.quantity is None:
-        return position
+        # The notional of a bond is its face.
+        if role != "amount" or "notional" not in row.fields.columns.heading(role).casefold():
+            return position
+        position = replace(position, quantity=position.amount, amount=None, notional=None)
     if stated_multiplier(row) not in (None, 1, 0.01) and clues.scale is None:
         return unknown(position, "Its multiplier leaves its face in doubt. Give the 'face' alone.")
-    face, price = _face(clues, position.quantity, role)
+    face, price = _face(clues, position.quantity or 0.0, role)
     return replace(position, quantity=face / 100, face=face, price=price)

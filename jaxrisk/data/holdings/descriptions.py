@@ -17,7 +17,7 @@ _INDEX_ROOTS = {root: root for root in ("SPX", "XSP", "NDX", "XND", "RUT", "DJX"
 _INDEX_ROOTS |= {"SPXW": "SPX", "NDXP": "NDX", "RUTW": "RUT", "VIXW": "VIX"}
 
 # Money per point of the quoted price, from the exchanges' contract specifications.
-_POINT_VALUES = {
+_POINT_VALUES: dict[str, float] = {
     **{"ES": 50, "MES": 5, "NQ": 20, "MNQ": 2, "RTY": 50, "M2K": 5, "YM": 5, "MYM": 0.5},
     **{"ZT": 2000, "ZF": 1000, "ZN": 1000, "ZB": 1000, "6E": 125_000, "6B": 62_500},
     **{"CL": 1000, "MCL": 100, "NG": 10_000, "GC": 100, "MGC": 10, "FESX": 10, "FDAX": 25},
@@ -121,7 +121,8 @@ def _split_root(text: str) -> tuple[str, str]:
 def point_value(symbol: str) -> float | None:
     """The multiplier of a well-known future, from a symbol such as ESM4, /ES or ES=F."""
     dated = _FUTURE.fullmatch(symbol.upper())
-    return _POINT_VALUES.get(dated[1] if dated else symbol.upper().lstrip("/").removesuffix("=F"))
+    root = dated[1] if dated else symbol.upper().lstrip("/").removesuffix("=F")
+    return float(_POINT_VALUES[root]) if root in _POINT_VALUES else None
 
 
 def names_future(symbol: str, description: str) -> bool:

@@ -130,6 +130,11 @@ class Row:
         value = math.nan if numbers is None else float(numbers.values[self.index])
         return None if math.isnan(value) else value
 
+    @property
+    def units(self) -> float | None:
+        """The stated quantity, or else the face."""
+        return self.stated("quantity") or self.stated("face")
+
     def sign(self, role: str) -> str:
         """The currency sign or code written beside a number."""
         numbers = self.fields.numbers.get(role)

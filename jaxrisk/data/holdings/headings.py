@@ -15,7 +15,7 @@ EXPOSURES = words("notionalvalue notional notionalamount exposure nominalwert no
 STATEMENT_VALUES = words(
     "totalvalue endingvalue endingmarketvalue endingmktvalue currentmarketvalue totalmarketvalue "
     "basemarketvalue marketvaluebase valuebase holdingvalue holdingsvalue fairvalue valuation "
-    "curval presentvalue marktwaarde depotwert valeurdemarché valeurboursière valordemercado "
+    "curval markvalue presentvalue marktwaarde depotwert valeurdemarché valeurboursière valordemercado "
     "valoredimercato currentbalance cashbalance balance saldo"
 )
 PURCHASE_DATES = words(
@@ -34,8 +34,10 @@ _DESCRIPTIONS = words(
 )
 # Within a role, from the most to the least preferred heading.
 ROLES = {
-    "name": vocabulary.NAMES
-    + words("holding position description financialinstrument emittententicker issuerticker epic")
+    "name": vocabulary.TICKERS
+    + words("emittententicker issuerticker epic")
+    + vocabulary.NAMES
+    + words("holding position description financialinstrument")
     + _DESCRIPTIONS,
     "description": _DESCRIPTIONS,
     "underlying": words("underlying underlyingsymbol underlier basiswert sousjacent subyacente"),
@@ -85,7 +87,7 @@ ROLES = {
         "expiry expirydate expiration expirationdate expires expdate maturity maturitydate "
         "expiryyears maturityyears yearstoexpiry timetoexpiry years expirydays maturitydays "
         "daystoexpiry dte days verfall verfallstag fälligkeit laufzeit échéance vencimiento "
-        "scadenza vencimento expiratie"
+        "scadenza vencimento expiratie exp"
     ),
     "maturity": words("maturity maturitydate maturityyears matures fälligkeit endfälligkeit"),
     "volatility": words(
@@ -127,6 +129,10 @@ SHARED_ROLES = {
     "cost": words(
         "cost costbasis costpershare costshare costprice unitcost averagecost avgcost buyprice "
         "purchaseprice pricepaid commission commissions fee fees kaufkurs einstandskurs"
+    ),
+    "history": words(
+        "datesold saledate solddate closeddate closedate saleprice realizedgain realizedgainloss "
+        "realisedgain paydate paymentdate exdate"
     ),
     "trade": words(
         "tradedate settlementdate settledate rundate activitydate transactiondate transactiontype "

@@ -66,7 +66,7 @@ class Clues:
 
     @property
     def units(self) -> float | None:
-        return self.row.stated("quantity") or self.row.stated("face")
+        return self.row.units
 
     @property
     def has_ticker(self) -> bool:
@@ -161,12 +161,14 @@ def find_kind(clues: Clues) -> tuple[str, str]:
         return rights[0], ""
     if clues.option and not (clues.has_ticker and clues.worth(1)) and "other" not in categories:
         return clues.option.kind, ""
+    # A fund lists a currency forward as a pair, such as JPY/USD, that is worth almost nothing.
+    if "currency" in categories and row.has("notional") and "/" in row.text("description"):
+        return "unknown", "A currency forward cannot be modelled."
     if _is_cash(clues):
         return "cash", ""
     # A fund that holds mortgages or linkers may be classed with them, and is still a share.
-    forward = "currency" in categories and row.has("notional") and "/" in row.text("description")
     listed = clues.has_ticker and "other" not in clues.types and not row.has("notional")
-    if forward or ("other" in categories and not (listed and _is_fund_class(stated))):
+    if "other" in categories and not (listed and _is_fund_class(stated)):
         return "unknown", f"{quote(', '.join(stated))} cannot be modelled."
     if "option" in categories:
         return "unknown", (
@@ -187,9 +189,11 @@ def find_kind(clues: Clues) -> tuple[str, str]:
 
 
 def _is_fund_class(cells: list[str]) -> bool:
-    """Whether a class names bonds that cannot be modelled, as opposed to a derivative."""
+    """Whether a class is one that funds are sorted into, as opposed to a derivative."""
     words = {word for cell in cells for word in vocabulary.tokens(cell)}
-    return bool(words & {"tips", "floating", "convertible", "convertibles", "mortgage", "mbs"})
+    return bool(
+        words & {"tips", "floating", "convertible", "convertibles", "mortgage", "mbs", "income"}
+    )
 
 
 def as_cash(position: Position) -> Position | None:
@@ -199,8 +203,8 @@ def as_cash(position: Position) -> Position | None:
         return None
     if position.price not in (None, 1):
         return None
-    currency = code or position.currency
+    cash = replace(position, kind="cash", currency=code or position.currency)
     if position.quantity is None:
-        return replace(position, kind="cash", currency=currency)
-    held = {"quantity": None, "amount": position.quantity, "value": None}
-    return replace(position, kind="cash", currency=currency, value_currency=currency, **held)
+        return cash
+    units = position.quantity
+    return replace(cash, quantity=None, amount=units, value=None, value_currency=cash.currency)

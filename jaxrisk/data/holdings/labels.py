@@ -67,7 +67,7 @@ _TOTAL_WORDS = {*vocabulary.TOTALS, *words("zwischensumme subtotaal gesamtwert")
 _BESIDE_TOTAL = {
     *words(
         "of in for all and sub grand net account accounts portfolio position positions holdings "
-        "investments assets securities value market long short depot"
+        "investments assets securities value long short depot overall"
     ),
     *vocabulary.CURRENCIES,
 }
@@ -128,6 +128,7 @@ def suggests_cash(text: str) -> bool:
     return bool(_terms(text) & _MONEY_FUND_WORDS) or currencies.code(text) is not None
 
 
+@lru_cache(maxsize=4096)
 def mentions_total(cell: str) -> bool:
     """Whether `cell` starts or ends with a word for a total, as a fund's name may too."""
     parts = vocabulary.tokens(cell)
@@ -136,9 +137,9 @@ def mentions_total(cell: str) -> bool:
 
 def is_total_label(cell: str, section: str) -> bool:
     """Whether `cell` names a total and at most what it is the total of."""
-    parts = vocabulary.tokens(cell)
     if not mentions_total(cell):
         return False
+    parts = vocabulary.tokens(re.sub("(?i)market value", "", cell))
     known = _TOTAL_WORDS | _BESIDE_TOTAL | set(vocabulary.tokens(section))
     rest = "".join(part for part in parts if part not in known and not part.isdecimal())
     classes = (_CATEGORY_CELLS, *_CATEGORY_SETS.values())

@@ -54,7 +54,7 @@ def _is_title(grid: Grid, section: Section, row: int, text: str) -> bool:
     again = np.strings.find(np.strings.lower(grid.cells), text.lower()) >= 0
     return any(
         at < (section.header or 0) or any(map(labels.mentions_total, grid.row(at)))
-        for at in np.flatnonzero(again.any(axis=1))
+        for at in np.flatnonzero(again.any(axis=1)).tolist()
     )
 
 

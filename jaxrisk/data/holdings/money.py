@@ -45,8 +45,8 @@ def _code(row: Row, role: str) -> str | None:
         return found
     if re.fullmatch("[A-Za-z]{3}", cell):
         return cell.upper()
-    column = row.fields.grid.column(row.fields.columns.single[role], row.fields.rows)
-    if len(set(column) - {""}) > 1:
+    # One word throughout, whatever it means, makes no difference between the rows.
+    if cell != Row(row.fields, 0).text(role):
         raise row.error(role, "is not known. Write its code, such as USD, EUR or GBX.")
     return None
 
@@ -66,7 +66,7 @@ def _trading(row: Row) -> str | None:
 
 def _is_product(row: Row) -> bool | None:
     """Whether the value is the size times the price, give or take a contract's power of ten."""
-    units = row.stated("quantity") or row.stated("face")
+    units = row.units
     price, value = row.stated("price"), row.stated("amount")
     if not (units and price and value):
         return None
@@ -79,7 +79,7 @@ def _weights_follow_values(groups: dict[str, list[Row]]) -> bool | None:
     lows, highs = [], []
     for rows in groups.values():
         pairs = [(row.stated("weight"), row.stated("amount")) for row in rows]
-        known = np.abs([pair for pair in pairs if pair[0] and pair[1]])
+        known = np.abs([(weight, value) for weight, value in pairs if weight and value])
         if len(known):
             weight, value = known.sum(axis=0)
             # Weights are rounded, commonly to a hundredth of a percent.
@@ -120,7 +120,7 @@ def _home(groups: dict[str, list[Row]]) -> str | None:
     tests = (
         lambda row: row.stated("fx_rate") == 1,
         lambda row: row.stated("local_value") == (row.stated("amount") or math.nan),
-        lambda row: row.stated("quantity") == (row.stated("amount") or math.nan),
+        lambda row: row.units == (row.stated("amount") or math.nan),
         _is_product,
     )
     for test in tests:
@@ -159,7 +159,7 @@ def _money(row: Row, trading: str | None, converted: bool, home: str | None) -> 
     reporting = _code(row, "currency") if row.has("market_currency") else None
     value = _written(row, "amount") or _code(row, "base_currency") or reporting
     whole = trading and currencies.major(trading)[0]
-    units, price = row.stated("quantity") or row.stated("face"), row.stated("price")
+    units, price = row.units, row.stated("price")
     amount, local = row.stated("amount"), row.stated("local_value")
     exact = bool(units and price and amount and agrees(amount, units, price))
     if value is None:

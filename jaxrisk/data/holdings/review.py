@@ -35,7 +35,7 @@ def _difference(one: Position, other: Position) -> str | None:
 def check_repeats(source: str, positions: list[Position], log: Log) -> None:
     """Note the names that several rows share, and refuse those of different securities."""
     firsts: dict[str, Position] = {}
-    repeated = {}
+    repeated: dict[str, None] = {}
     for position in (position for position in positions if position.kind == "stock"):
         first = firsts.setdefault(position.name, position)
         if first is position:

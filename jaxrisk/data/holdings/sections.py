@@ -1,7 +1,7 @@
 """Finding the tables in a statement, and which of them list holdings."""
 
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -33,6 +33,16 @@ class Section:
     roles: dict[str, list[int]]
     rows: list[int] = field(default_factory=list)
     title: str = ""
+
+    @property
+    def counts_units(self) -> bool:
+        return "quantity" in self.roles or "face" in self.roles
+
+    @property
+    def lists_events(self) -> bool:
+        """Whether its rows are trades, sales or payments."""
+        roles = self.roles.keys()
+        return bool(roles & {"trade", "history"}) or roles >= {"side", "date"}
 
     @property
     def lists_holdings(self) -> bool:
@@ -75,7 +85,7 @@ def _heading_rows(grid: Grid, limit: int | None = None) -> dict[int, dict[str, l
 def _starts_table(grid: Grid, row: int, roles: dict[str, list[int]]) -> bool:
     """Whether a row without numbers is headings, and not a position that has lost its size."""
     known = sum(map(is_heading, grid.row(row)))
-    return known >= 2 and (has_size(roles) or "trade" in roles)
+    return known >= 2 and (has_size(roles) or "trade" in roles or "history" in roles)
 
 
 def _plain(grid: Grid) -> list[Section]:
@@ -128,7 +138,7 @@ def _headless(grid: Grid, size: str | None) -> Section:
 
 
 def find_sections(grid: Grid, size: str | None, log: Log) -> tuple[list[Section], list[Section]]:
-    """The tables that list holdings, and the others."""
+    """The tables that list holdings, and the other tables of a file that tags its rows."""
     if sections := _tagged(grid):
         held = [section for section in sections if section.lists_holdings]
         if not held:
@@ -142,20 +152,39 @@ def find_sections(grid: Grid, size: str | None, log: Log) -> tuple[list[Section]
     sections = _plain(grid) or [_headless(grid, size)]
     named = [section for section in sections if section.lists_holdings] or sections
     # Trades count only where there is nothing else: beside holdings, they are already in them.
-    held = [section for section in named if "trade" not in section.roles] or named
-    first = held[0].header or 0
-    others = [section for section in sections if section not in held]
-    for section in others:
+    current = [section for section in named if not section.lists_events] or named
+    # What stands above the first table with quantities is a summary of it.
+    main = next((section for section in current if section.counts_units), current[0])
+    held = [main]
+    for section in sections[sections.index(main) + 1 :]:
         row = section.header or 0
-        if "trade" in section.roles:
+        if section.lists_events and not main.lists_events:
             log.note(f"{grid.place(row)}: the table of transactions that starts here was not read.")
-        elif row > first and any(any(map(is_number, grid.row(at))) for at in section.rows):
+        elif more := _continuation(grid, main, section):
+            held.append(more)
+        elif any(any(map(is_number, grid.row(at))) for at in section.rows):
             raise DataError(
-                f"{grid.place(row)}: {grid.show(row)} starts a table with sizes but no column of "
-                "names. Head one 'ticker', or remove the table."
+                f"{grid.place(row)}: {grid.show(row)} starts another table, which may or may not "
+                "hold further positions. Remove it, or give it the headings of the first."
             )
-    grid.note_skipped([row for row in range(first) if not _is_rule(grid, row)], log)
-    return held, others
+    grid.note_skipped([row for row in range(main.header or 0) if not _is_rule(grid, row)], log)
+    return held, []
+
+
+def _continuation(grid: Grid, main: Section, section: Section) -> Section | None:
+    """`section`, if it surely lists further holdings: of another account, kind or currency."""
+    roles = section.roles
+    if roles.keys() == main.roles.keys():
+        return section
+    if "date" in roles and "date" not in main.roles:
+        return None
+    if section.lists_holdings:
+        priced = roles.keys() & {"amount", "price", "strike", "coupon"}
+        return section if section.counts_units and priced else None
+    sums = [grid.cells[section.header, at].casefold() for at in roles.get("amount", ())]
+    if "currency" in roles and any("balance" in text or "cash" in text for text in sums):
+        return replace(section, roles=roles | {"name": roles["currency"]}, title="Cash")
+    return None
 
 
 def _is_rule(grid: Grid, row: int) -> bool:

@@ -82,11 +82,34 @@ def _is_possible(row: Row) -> bool:
     return labels.mentions_total(row.label)
 
 
-def _members(row: Row, sums: _Sums) -> range:
-    """The rows that `row` adds up, which stand above it or else below."""
+def _members(row: Row, sums: _Sums) -> list[Row]:
+    """The rows that `row` adds up. Only a plain total without a quantity may stand above them."""
     roles = [role for role in ("amount", "quantity", "weight") if row.stated(role) is not None]
-    runs = (sums.fitting(row, role, below) for below in (False, True) for role in roles)
-    return next(filter(None, runs), range(0))
+    leads = vocabulary.among(row.label, vocabulary.TOTALS) and row.stated("quantity") is None
+    runs = (sums.fitting(row, role, below) for below in {False, leads} for role in roles)
+    return [sums.rows[at] for at in next(filter(None, runs), range(0))]
+
+
+def _totals_members(row: Row, members: list[Row]) -> bool:
+    """Whether a row that equals the sum of `members` is their total, as opposed to a fund."""
+    if not members:
+        return False
+    if not row.label:
+        return (
+            row.stated("quantity") is None
+            or len(members) > 1
+            or any(map(labels.mentions_total, row.cells))
+        )
+    # "Energy Total" follows the rows of that sector, and "Total Bond Market" is a holding.
+    if labels.is_total_label(row.label, row.section):
+        return len(members) > 1
+    if any(
+        labels.is_total_label(row.label, cell)
+        for cell in _texts(members[-1])
+        if cell != members[-1].label
+    ):
+        return True
+    return len(members) > 1 and row.has("quantity") and row.stated("quantity") is None
 
 
 def split_totals(entries: list[Row], titles: list[int], log: Log) -> tuple[list[Row], list[Total]]:
@@ -122,7 +145,7 @@ def _table_starts(entries: list[Row]) -> list[int]:
 
 def _adds_up(row: Row, sums: _Sums, heads_group: bool) -> bool:
     if not heads_group:
-        return len(_members(row, sums)) > (row.stated("quantity") is not None or bool(row.label))
+        return _totals_members(row, _members(row, sums))
     members = [sums.rows[at] for at in sums.fitting(row, "amount", below=True)]
     if labels.category(row.label) != "cash":
         return bool(members)

@@ -129,7 +129,7 @@ def _series(column: Column, layout: Layout, request: Request, log: Log) -> Itera
 
 def _unsigned(grid: Grid, heading: str, numbers: Numbers, log: Log) -> Numbers:
     """CRSP's prices without the minus that marks a bid-ask mean, or the 0 that marks none."""
-    if heading.upper() not in ("PRC", "ALTPRC") or not (marked := (numbers.values <= 0).sum()):
+    if heading.upper() not in ("PRC", "ALTPRC") or not (marked := int(np.sum(numbers.values <= 0))):
         return numbers
     log.note(
         f"{grid.source}: under CRSP's heading {heading}, a minus marks the bid-ask mean of a day "

@@ -122,7 +122,8 @@ def _by_instrument(
     groups: dict[str, dict[int, str]] = {}
     for column, (name, heading) in pairs.items():
         groups.setdefault(name, {})[column] = heading
-    names, fields, closes = {}, {}, {}
+    names, fields = {}, {}
+    closes: dict[int, int] = {}
     for name, group in groups.items():
         own = Log()
         try:

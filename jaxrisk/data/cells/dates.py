@@ -3,6 +3,7 @@
 import calendar
 import datetime
 import re
+import unicodedata
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import NamedTuple
@@ -224,7 +225,8 @@ class FoundDate(NamedTuple):
 def find_dates(text: str, order: str | None) -> list[FoundDate]:
     """The dates inside a title or a description. `order` settles those such as 06/07/2024."""
     found = []
-    for match in _INSIDE.finditer(text):
+    unaccented = "".join(unicodedata.normalize("NFD", letter)[0] for letter in text)
+    for match in _INSIDE.finditer(unaccented):
         days = dict(_stamp(match[0], False).days)
         if len(days) > 1:
             days.pop("ymd", None)  # In a sentence, a two-digit year stands last.

@@ -20,6 +20,7 @@ MARKS = ("point", "comma")
 
 # A lone leading zero stays in the shape, since 0,125 cannot be a grouped integer.
 _LEADING_ZERO = re.compile(r"0(?<![\d.,]0)(?=[.,])")
+_DIGIT = re.compile("[0-9]")
 _TO_SHAPE = str.maketrans("012345678\x01−–", "9999999990--")
 _PARTS = re.compile(r"([^09]*?)([.,]?[09](?:[09.,'’ ]*9)?(?:[eE][-+]?9+|[.,](?![.,]))?)([^09]*)")
 _PLAIN = re.compile(r"[-+]?[09]*\.?9*(?:[eE][-+]?9+)?")
@@ -90,7 +91,7 @@ def _shapes(text: str) -> str:
 
 def is_number(cell: str) -> bool:
     """Whether `cell` is a number under either decimal mark."""
-    return bool(_analyse(_shapes(cell)).marks)
+    return _DIGIT.search(cell) is not None and bool(_analyse(_shapes(cell)).marks)
 
 
 def is_missing(cell: str) -> bool:

@@ -10,10 +10,13 @@ import unicodedata
 from functools import lru_cache
 
 _UNACCENTED = str.maketrans({"ø": "o", "æ": "ae", "ł": "l"})
+_ASCII_TOKEN = re.compile(r"[a-z]+|\d+")
 
 
 def tokens(text: str) -> list[str]:
     """The runs of letters and of digits in `text`, in lower case and without accents."""
+    if text.isascii():
+        return _ASCII_TOKEN.findall(text.lower())
     letters = unicodedata.normalize("NFKD", text.casefold().translate(_UNACCENTED))
     bare = "".join(letter for letter in letters if not unicodedata.combining(letter))
     return re.findall(r"[^\W\d_]+|\d+", bare)

@@ -15,8 +15,8 @@ EXPOSURES = words("notionalvalue notional notionalamount exposure nominalwert no
 STATEMENT_VALUES = words(
     "totalvalue endingvalue endingmarketvalue endingmktvalue currentmarketvalue totalmarketvalue "
     "basemarketvalue marketvaluebase valuebase holdingvalue holdingsvalue fairvalue valuation "
-    "curval markvalue presentvalue marktwaarde depotwert valeurdemarché valeurboursière valordemercado "
-    "valoredimercato currentbalance cashbalance balance saldo"
+    "curval presentvalue marktwaarde depotwert valeurdemarché valeurboursière valordemercado "
+    "valoredimercato markvalue currentbalance cashbalance balance saldo"
 )
 PURCHASE_DATES = words(
     "purchasedate datepurchased dateacquired acquired acquisitiondate acquireddate buydate "

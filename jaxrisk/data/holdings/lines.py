@@ -126,7 +126,9 @@ def _is_lot_of(row: Row, head: Row) -> bool:
     if row.label == head.label:
         dated = [any(map(is_date, each.texts("purchase_date"))) for each in (head, row)]
         return dated == [False, True]
-    return not row.label or is_date(row.label) or vocabulary.tokens(row.label)[:1] == ["lot"]
+    if not row.label:
+        return not any(map(labels.mentions_total, row.cells))
+    return is_date(row.label) or vocabulary.tokens(row.label)[:1] == ["lot"]
 
 
 def without_lots(rows: list[Row], log: Log) -> list[Row]:

@@ -117,6 +117,8 @@ def _are_converted(groups: dict[str, list[Row]]) -> bool:
 
 def _home(groups: dict[str, list[Row]]) -> str | None:
     """The currency of converted values: the only one whose rows needed no conversion."""
+    if any(row.sign("amount") == "$" for rows in groups.values() for row in rows):
+        groups = {code: rows for code, rows in groups.items() if _fits_sign("$", code)}
     tests = (
         lambda row: row.stated("fx_rate") == 1,
         lambda row: row.stated("local_value") == (row.stated("amount") or math.nan),

@@ -152,9 +152,15 @@ def find_sections(grid: Grid, size: str | None, log: Log) -> tuple[list[Section]
     sections = _plain(grid) or [_headless(grid, size)]
     named = [section for section in sections if section.lists_holdings] or sections
     # Trades count only where there is nothing else: beside holdings, they are already in them.
-    current = [section for section in named if not section.lists_events] or named
-    # What stands above the first table with quantities is a summary of it.
-    main = next((section for section in current if section.counts_units), current[0])
+    # Likewise, what stands above the first table with quantities is a summary of it.
+    main = min(
+        named,
+        key=lambda table: (
+            "trade" in table.roles or "history" in table.roles,
+            not table.counts_units,
+            table.lists_events,
+        ),
+    )
     held = [main]
     for section in sections[sections.index(main) + 1 :]:
         row = section.header or 0

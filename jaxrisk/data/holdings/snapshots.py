@@ -64,8 +64,12 @@ def latest(rows: list[Row], log: Log) -> tuple[list[Row], int | None, bool]:
     """The rows that are held now, their day if a column gives it, and whether they are trades."""
     fields = rows[0].fields
     grid, trades = fields.grid, bool(fields.columns.shared["trade"])
-    if not all(row.has("date") for row in rows):
+    undated = [row for row in rows if not row.has("date")]
+    if len(undated) == len(rows):
         return rows, None, trades
+    if undated:
+        dated, day, trades = latest([row for row in rows if row.has("date")], log)
+        return sorted(dated + undated, key=lambda row: row.at), day, trades
     cells = np.array([row.text("date") for row in rows], dtype=object)
     dates = read_dates(cells, grid.format.date_order, counts=True)
     days = dates.days.tolist()
@@ -82,7 +86,9 @@ def latest(rows: list[Row], log: Log) -> tuple[list[Row], int | None, bool]:
     ):
         log.note(f"{grid.source}: the rows have different dates, and all of them count.")
         return rows, None, trades or not fields.states_values
-    fields.days("date")  # Refuses dates whose order is in doubt.
+    # This refuses dates whose order is in doubt.
+    if dates.doubt is not None:
+        grid.dates(fields.columns.single["date"], np.array([row.at for row in rows]), counts=True)
     for row, day in zip(rows, days, strict=True):
         if day == NO_DATE:
             raise row.error("date", "is not a date, so the row belongs to no snapshot. Correct it.")

@@ -70,7 +70,8 @@ def _is_certain(row: Row) -> bool:
 def _heads_group(row: Row) -> bool:
     """Whether a row may be a title such as Equities, with the value of the rows under it."""
     unsized = row.has("quantity") and row.stated("quantity") is None
-    return unsized and len(_texts(row)) == 1 and labels.is_category_title(row.label)
+    short = len(row.label.split()) <= 2 or "&" in row.label or " and " in row.label
+    return unsized and short and len(_texts(row)) == 1 and labels.is_category_title(row.label)
 
 
 def _is_possible(row: Row) -> bool:
@@ -115,7 +116,7 @@ def _totals_members(row: Row, members: list[Row]) -> bool:
 def split_totals(entries: list[Row], titles: list[int], log: Log) -> tuple[list[Row], list[Total]]:
     """The rows that are not totals, and the totals of value that were found."""
     certain = {row.at for row in entries if _is_certain(row)}
-    groups = {row.at for row in entries if _heads_group(row)}
+    groups = {row.at for row in entries if _heads_group(row)} - certain
     doubtful = groups | {row.at for row in entries if _is_possible(row)}
     totals = certain | doubtful
     breaks = [*titles, *totals, *_table_starts(entries)]

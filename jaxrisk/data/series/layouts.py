@@ -56,6 +56,9 @@ def _name_column(grid: Grid, outline: Outline, columns: list[int], request: Requ
     dates = grid.column(outline.date, rows)
     repeats = len(dates) - len(pd.unique(dates))
     priced = any(vocabulary.value_rank(headings[at], request.prices) is not None for at in columns)
+    # Beside a ticker or a code, returns show a table of fields even when prices are wanted.
+    if any(among(headings[at], (*vocabulary.TICKERS, "permno")) for at in columns):
+        priced = priced or any(among(headings[at], vocabulary.RETURNS) for at in columns)
     for at in labelled:
         cells = outline.sample[at]
         codes = bool(cells) and all(map(str.isdecimal, cells))  # Such as 7203, or prices of ID.
@@ -176,7 +179,13 @@ def _wide(
     if request.layout is None and splits and all(at in splits for at in numeric if at in named):
         owners = {name for name, _ in splits.values()}
         currencies = len(owners) > 1 and all(map(vocabulary.is_unit, owners))
-        if currencies or not any(map(is_field, named.values())):
+        # "High Yield" is a series, not the day's high of "Yield".
+        valued = any(
+            vocabulary.value_rank(h, p) is not None
+            for _, h in splits.values()
+            for p in (True, False)
+        )
+        if valued and (currencies or not any(map(is_field, named.values()))):
             return replace(_by_instrument(grid, outline, splits, request, log), header_rows=rows)
 
     single = request.column is not None or (bool(telling) and are_fields(telling))

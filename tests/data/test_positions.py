@@ -1,24 +1,17 @@
 """Positions files."""
 
 import datetime
+import re
 
 import openpyxl
 import pandas as pd
 import pytest
+from sample_files import FIXTURES
 
 from jaxrisk.data import DataError, Position, read_positions
 
 PRICES = {"NA": 10.0, "0700": 2.0}
 OPTION = "ticker,type,quantity,strike,expiry,implied volatility\n"
-
-
-@pytest.fixture
-def read(tmp_path):
-    def read_text(text, **options):
-        (tmp_path / "book.csv").write_text(text, encoding="utf-8")
-        return read_positions(tmp_path / "book.csv", **options)
-
-    return read_text
 
 
 @pytest.mark.parametrize(
@@ -150,3 +143,17 @@ def test_workbook(tmp_path):
     assert row == Position(
         "7203", "call", 1.234, None, 2500, pd.Timestamp("2025-06-07"), 0.25, line=2
     )
+
+
+def test_the_manuals_list(read):
+    (page,) = (FIXTURES.parents[1] / "docs").rglob("file-formats.md")
+    book = read(re.search(r"```csv\n(.*?)```", page.read_text("utf-8"), re.DOTALL)[1])
+    assert [(row.kind, row.quantity or row.amount, row.currency) for row in book.rows] == [
+        ("stock", 300, "USD"),
+        ("stock", 5000, "GBX"),
+        ("stock", -25_000, "USD"),
+        ("cash", 10_000, "EUR"),
+        ("future", -100, "USD"),
+        ("bond", 1000, "USD"),
+        ("call", -200, "USD"),
+    ]

@@ -1,0 +1,54 @@
+"""`jaxrisk inspect` shows each file as it was understood."""
+
+import json
+import subprocess
+import sys
+
+import pytest
+from sample_files import AWKWARD, FIXTURES, LAYOUTS, STATEMENTS
+
+from jaxrisk.cli import main
+
+
+@pytest.fixture
+def inspect(capsys):
+    def run(path, *flags):
+        assert main(["inspect", str(path), *flags]) == 0
+        return capsys.readouterr().out
+
+    return run
+
+
+@pytest.mark.parametrize(
+    ("paths", "kind"),
+    [
+        ([*STATEMENTS.glob("*.csv"), AWKWARD / "dated_snapshots.csv"], "positions"),
+        ([AWKWARD / "option_premium.csv", AWKWARD / "bond_maturity.csv"], "positions"),
+        ([*LAYOUTS.glob("*.csv"), AWKWARD / "crsp_negative.csv", AWKWARD / "px.csv"], "prices"),
+    ],
+)
+def test_what_a_file_holds_is_recognised(inspect, paths, kind):
+    assert {json.loads(inspect(path, "--json"))["kind"] for path in paths} == {kind}
+
+
+def test_positions_are_shown_with_their_terms(inspect):
+    shown = inspect(STATEMENTS / "ibkr_activity.csv")
+    for text in ("2024-03-26", "300000 JPY", "strike 55, expiry 2024-06-21", "coupon 4.25%"):
+        assert text in shown
+    assert "Line 18: A currency forward" in inspect(STATEMENTS / "ishares_equity.csv")
+
+
+def test_curves(inspect):
+    found = json.loads(inspect(AWKWARD / "yields.csv", "--curve", "--json"))
+    assert [series["years"] for series in found["series"]] == [2, 10]
+    assert found["series"][1]["last_value"] == pytest.approx(0.0461)
+
+
+def test_reading_does_not_import_jax():
+    code = (
+        "import sys; from jaxrisk.cli import main; "
+        f"main(['inspect', {str(STATEMENTS / 'ark.csv')!r}]); assert 'jax' not in sys.modules"
+    )
+    subprocess.run(
+        [sys.executable, "-c", code], check=True, cwd=FIXTURES.parents[1], capture_output=True
+    )

@@ -3,6 +3,8 @@ import gc
 import jax
 import pytest
 
+from jaxrisk.engine import compiling
+
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_numpy_rank_promotion", "raise")
 gc.set_threshold(100_000)  # tracing makes many objects, and little garbage
@@ -30,3 +32,11 @@ def _release_compiled_code():
     yield
     jax.clear_caches()
     gc.collect()
+
+
+@pytest.fixture(autouse=True)
+def _no_cache_of_the_users(monkeypatch, tmp_path_factory):
+    """A command that a test runs leaves the user's cache alone, and later tests without one."""
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.getbasetemp() / "cache"))
+    yield
+    compiling.keep_in(None)

@@ -1,44 +1,58 @@
 """JAX's global settings, which the command line may change and the library may not."""
 
 import atexit
+import functools
 import gc
-import os
-import sys
 from pathlib import Path
+
+from jaxrisk.cli import cache as folders
 
 
 def configure(folder: str | None, cache: bool) -> list[str]:
     """Switch on float64 and the compilation cache. Returns a note if the cache cannot be used."""
     import jax
 
+    from jaxrisk.engine import compiling
+
     jax.config.update("jax_enable_x64", True)
+    compiling.keep_in(None)
     if not cache:
         jax.config.update("jax_enable_compilation_cache", False)
     if not jax.config.values["jax_enable_compilation_cache"]:
         return []
-    # Tracing is repeated in every process, but even the smallest program loads faster than it
-    # compiles.
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
-    if folder is None and jax.config.values["jax_compilation_cache_dir"]:
-        return []
     try:
-        path = _user_cache() / "jaxrisk" if folder is None else Path(folder).expanduser()
-        # JAX runs the code that it finds there, so nobody else may write to it.
-        path.mkdir(mode=0o700, parents=True, exist_ok=True)
-        if not os.access(path, os.W_OK):
-            raise PermissionError(f"{path} is read-only")
-    except (OSError, RuntimeError) as error:
+        _keep_compiled_code(folder)
+    except (OSError, RuntimeError, ImportError) as error:
         return [f"Compiled code is not cached ({error}). Pass --cache-dir FOLDER or --no-cache."]
-    jax.config.update("jax_compilation_cache_dir", str(path))
     return []
 
 
-def _user_cache() -> Path:
-    if os.path.isabs(chosen := os.environ.get("XDG_CACHE_HOME", "")):
-        return Path(chosen)
-    if sys.platform == "win32":
-        return Path(os.environ.get("LOCALAPPDATA") or Path.home() / "AppData" / "Local")
-    return Path.home() / ("Library/Caches" if sys.platform == "darwin" else ".cache")
+def _keep_compiled_code(folder: str | None) -> None:
+    import jax
+
+    from jaxrisk.engine import compiling, executables
+
+    chosen, limit = _given_to_jax()
+    if folder is None and "://" in (chosen or ""):
+        return  # a bucket, which only JAX can reach
+    root = Path(folder or chosen or folders.default_folder()).expanduser()
+    own = folders.private_folder(root, executables.environment())
+    atexit.register(folders.prune, own, folders.DEFAULT_LIMIT if limit < 0 else limit)
+    compiling.keep_in(executables.Store(own))
+    folders.replace_unreadable(own)
+    jax.config.update("jax_compilation_cache_dir", str(own))
+    jax.config.update("jax_compilation_cache_max_size", -1)  # JAX's limit needs another package
+    # Even the smallest program loads faster than it compiles.
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+
+
+@functools.cache
+def _given_to_jax() -> tuple[str | None, int]:
+    """The user's own settings of JAX's cache, from before they are changed here."""
+    import jax
+
+    values = jax.config.values
+    return values["jax_compilation_cache_dir"], values["jax_compilation_cache_max_size"]
 
 
 def collect_seldom() -> None:

@@ -1,30 +1,42 @@
-"""`jit` with the quickest first call that XLA offers."""
+"""`jit` as the library uses it: a quick first call, any mesh, and for the command line a cache."""
 
 import contextlib
 import functools
 import os
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jax
-import jax.numpy as jnp
+from jax.extend import core
 
 from jaxrisk.engine import devices
 from jaxrisk.numerics.pytrees import is_concrete
 
-# XLA's older CPU code generator compiles our several hundred kernels in two thirds of the time.
-# Its code is about as fast for stocks, but for options 2 to 4 times as slow.
-# Splitting them into more parts than the cores can use only adds work.
+if TYPE_CHECKING:
+    from jaxrisk.engine.executables import Store
+
+# XLA's older CPU code generator, which jaxlib 0.12 has dropped, compiles our several hundred
+# kernels in two thirds of the time. Its code is about as fast for stocks, but for options 2 to 4
+# times as slow. Splitting the kernels into more parts than the cores can use only adds work.
 _QUICK = {
     "xla_cpu_use_fusion_emitters": False,
     "xla_cpu_parallel_codegen_split_count": min(2 * (os.cpu_count() or 1), 32),
 }
 
+_store: "Store | None" = None
+
+
+def keep_in(store: "Store | None") -> None:
+    """From now on, look for compiled programs in `store` and save new ones there."""
+    global _store
+    _store = store
+
 
 def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
-    """`jax.jit` with a static first argument. JAX takes compiler options at the top level only.
+    """`jax.jit` of `function(static, *pytrees)`, which is traced as if for one device.
 
-    A call with `quick=False` takes longer to compile and may run faster.
+    A call with `quick=False` takes longer to compile and may run faster. To be kept in a store,
+    the function must stand at the top level of a module and depend on its arguments alone.
     """
 
     @functools.wraps(function)
@@ -32,17 +44,32 @@ def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
         with arithmetic():
             return devices.as_if_alone(functools.partial(function, settings), *arguments)
 
-    nested = jax.jit(program, static_argnums=0)
-    alone = functools.cache(
-        lambda: jax.jit(program, static_argnums=0, compiler_options=quick_options())
-    )
+    @functools.cache
+    def jitted(quick: bool) -> Any:
+        options = quick_options() if quick else None
+        return jax.jit(program, static_argnums=0, compiler_options=options)
 
-    def call(*arguments: Any, quick: bool = True) -> Any:
-        # Within another `jit` the arguments may all be constants, but a new array is traced.
-        top_level = is_concrete((arguments[1:], jnp.negative(1)))
-        return (alone() if quick and top_level else nested)(*arguments)
+    def call(settings: Any, *arguments: Any, quick: bool = True) -> Any:
+        if not (_is_top_level() and is_concrete(arguments)):
+            return jitted(False)(settings, *arguments)  # only the outermost `jit` takes options
+        if _store is not None:
+            kept = _store.program(
+                (call, settings, quick),
+                arguments,
+                lambda: jitted(quick).lower(settings, *arguments).compile(),
+            )
+            if kept is not None:
+                return kept(*arguments)
+        return jitted(quick)(settings, *arguments)
 
-    return call
+    return functools.wraps(function)(call)
+
+
+def _is_top_level() -> bool:
+    """Whether no transformation is under way. Inside one, the arguments may all be constants."""
+    here = core.get_opaque_trace_state()
+    with jax.core.eval_context():
+        return here == core.get_opaque_trace_state()
 
 
 @contextlib.contextmanager

@@ -1,0 +1,80 @@
+"""What the command line loads, and the folder in which it keeps compiled code."""
+
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from jaxrisk.cli import cache
+
+ROOT = Path(__file__).parents[2]
+PRICES = ROOT / "tests" / "fixtures" / "layouts" / "yahoo_nulls.csv"
+
+
+def command(*arguments, check="0", **variables):
+    """Run the command line in a process of its own, which fails if `check` is then true."""
+    script = f"import sys, jaxrisk.cli as c\ntry: c.main()\nfinally: sys.exit({check})"
+    clean = {name: value for name, value in os.environ.items() if not name.startswith("JAX_")}
+    line = [sys.executable, "-c", script, *map(str, arguments)]
+    return subprocess.run(
+        line, cwd=ROOT, env=clean | variables, capture_output=True, text=True, check=True
+    )
+
+
+@pytest.mark.parametrize("arguments", [["--help"], ["var", "--help"], ["inspect", PRICES]])
+def test_help_and_inspect_import_no_jax(arguments):
+    assert command(*arguments, check="'jax' in sys.modules").stdout
+
+
+@pytest.mark.slow
+def test_truncated_entries_are_replaced_in_silence_and_the_size_is_limited(tmp_path):
+    demo = (
+        "demo",
+        "--json",
+        "--method",
+        "naive",
+        "--level",
+        0.9,
+        "--n",
+        4096,
+        "--cache-dir",
+        tmp_path,
+    )
+
+    def files():
+        return {path: path.stat().st_size for path in tmp_path.glob("*/*")}
+
+    first = command(*demo)
+    sizes = files()
+    assert {path.suffix for path in sizes} == {".program", ""}  # ours, and JAX's own
+    for path, size in sizes.items():
+        os.truncate(path, size // 2)
+    mended = command(*demo)
+    assert mended.stdout == first.stdout and not mended.stderr
+    assert all(files()[path] > 0.9 * size for path, size in sizes.items())
+
+    limit = max(sizes.values()) // 2
+    loaded = command(*demo, JAX_COMPILATION_CACHE_MAX_SIZE=str(limit))
+    assert loaded.stdout == first.stdout and not json.loads(loaded.stdout)["warnings"]
+    assert 0 < sum(files().values()) <= limit
+
+
+def test_the_least_recently_used_go_first_and_other_files_stay(tmp_path):
+    old, new = (cache.private_folder(tmp_path, digit * 32) for digit in "01")
+    paths = [tmp_path / "notes.txt", old / "a", new / "b", new / "c", new / "d"]
+    for used, path in enumerate(paths):
+        path.write_bytes(bytes(100))
+        os.utime(path, (used, used))
+    cache.prune(new, 250)
+    assert [path.exists() for path in paths] == [True, False, False, True, True]
+    assert not old.exists()
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows has no such modes")
+def test_a_folder_that_others_may_write_to_is_refused(tmp_path):
+    cache.private_folder(tmp_path, "0" * 32).chmod(0o777)
+    with pytest.raises(PermissionError, match="others may write"):
+        cache.private_folder(tmp_path, "0" * 32)

@@ -124,9 +124,9 @@ def behaviour(returns: pd.DataFrame, prices: bool) -> list[str]:
         + sentence("Unchanged for long stretches, which understates risk", frozen)
         + sentence("Very large moves", jumps, check)
         + sentence(
-            "Moves the size of a likely split",
+            "Lone jumps the size of a split",
             splits,
-            "If there was a split, use adjusted prices: the jump counts as a real move.",
+            "Each counts as a real move, so use adjusted prices if it was a split.",
         )
     )
 
@@ -135,7 +135,7 @@ def currencies(sources: Sequence[list[Observations]]) -> list[str]:
     """A note if the series carry different currency signs."""
     examples = {part.currency: part.name for parts in sources for part in parts if part.currency}
     items = [f"{name} in {sign}" for sign, name in examples.items()] if len(examples) > 1 else []
-    return sentence("Currencies differ", items, "Nothing is converted.")
+    return sentence("Currencies differ", items, "State each position's currency to convert.")
 
 
 def survey(frame: pd.DataFrame, kind: str) -> list[str]:

@@ -263,7 +263,7 @@ class Positions:
         return pd.Series({name: math.fsum(values) for name, values in parts.items()}, dtype=float)
 
     def _check_plain(self) -> None:
-        fix = "Value the file as a book, as `jaxrisk var` does."
+        fix = "Value the file with jaxrisk.analysis.Book."
         used: dict[str, None] = {}
         for row in self.rows:
             place = f"{self.reading.path}, line {row.line}"

@@ -227,6 +227,8 @@ def _read(
         raise DataError(next(iter(log.faults.values())))
     notes = [f"{name} was left out. {fault}" for name, fault in log.faults.items()]
     notes += dict.fromkeys(text for text, _ in log.remarks)
-    notes += diagnostics.currencies(list(sources.values())) + diagnostics.survey(frame, kind)
+    notes += diagnostics.currencies(list(sources.values()))
+    surveyed = frame.drop(columns=list(log.not_prices), errors="ignore").dropna(how="all")
+    notes += [] if surveyed.empty else diagnostics.survey(surveyed, kind)
     closes = unadjusted(sources, frame)
     return Table(frame, kind, tuple(readings), log.faults, tuple(notes), log, sources, closes)

@@ -80,7 +80,7 @@ def test_likely_splits_are_noted(walk, new, old):
 
 
 def test_the_split_in_a_file():
-    assert said(history("split_4_for_3"), "likely split: AAA (4-for-3")
+    assert said(history("split_4_for_3"), "split: AAA (4-for-3")
 
 
 def test_gaps_are_noted(save, walk):

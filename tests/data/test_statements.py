@@ -138,6 +138,8 @@ ONE_BOOK = {
     "purchases": "date,ticker,shares\n2024-01-02,AAA,100\n2024-02-02,BBB,200\n",
     "a fund and what its funds hold": "As of 2024-03-26\nTicker,Shares,Weight (%)\nAAA,100,55.6\n"
     "BBB,200,44.4\nAs of 2024-03-26\nTicker,Shares,Weight (%)\nCCC,7,100\n",
+    "tagged rows in another case": "POSITIONS,HEADER,Symbol,Qty\nPositions,Data,AAA,100\n"
+    "Positions,Data,BBB,200\n",
     "amount counts units": "Symbol,Amount,Price,Value\n" + ROWS,
 }
 
@@ -149,6 +151,11 @@ def test_layouts_of_one_book(read, case):
 
 def test_a_table_of_balances_is_cash(read):
     assert held(read(HEAD + ROWS + "\nCurrency,Balance\nEUR,700\n")) == [AAA, BBB, cash(700, "EUR")]
+
+
+def test_a_total_of_faces_is_no_bond(read):
+    book = read("name,face,coupon,maturity\na,100,4%,5y\nb,200,3%,9y\nTotal,300,,\n")
+    assert held(book) == [("a", "bond", 100), ("b", "bond", 200)]
 
 
 def test_a_section_of_shorts_is_short(read):
@@ -178,6 +185,12 @@ def test_a_small_difference_from_the_total_is_noted(read):
     ("text", "message"),
     [
         (HEAD + ROWS + "Total,,,12000\n", "line 4: 'Total' states 12,000.00.* 9,000.00"),
+        ("ticker,quantity,currency\nAAA,,USD\nBBB,1,USD\n", "line 2: .* AAA without a size"),
+        ("name,amount\nBonds,\nGold,5\n", "line 2: .* Bonds without a size"),
+        (
+            "Positions,Header,Symbol,Qty\nPositions,Data,A,1\nPosition,Data,B,1\n",
+            "line 3: .* headings",
+        ),
         (HEAD + ROWS + "CCC,,,\n", "line 4: .* CCC without a size"),
         (HEAD + ROWS + "\nName,Amount\nAAA,12\n", "line 5: .* another table"),
         ("date,ticker,shares\n2024-01-02,A,1\n2024-02-02,A,2\n", "'purchase date'.*'as of'"),

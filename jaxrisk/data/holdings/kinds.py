@@ -162,7 +162,8 @@ def find_kind(clues: Clues) -> tuple[str, str]:
     if clues.option and not (clues.has_ticker and clues.worth(1)) and "other" not in categories:
         return clues.option.kind, ""
     # A fund lists a currency forward as a pair, such as JPY/USD, that is worth almost nothing.
-    if "currency" in categories and row.has("notional") and "/" in row.text("description"):
+    paired = "/" in row.text("description") or row.stated("amount") == 0
+    if "currency" in categories and row.has("notional") and paired:
         return "unknown", "A currency forward cannot be modelled."
     if _is_cash(clues):
         return "cash", ""

@@ -44,7 +44,7 @@ class Lines:
 
 def _is_title(grid: Grid, section: Section, row: int, text: str) -> bool:
     """Whether a lone short text heads what follows. Otherwise it is a position without a size."""
-    if labels.is_category_title(text) or text.endswith(":"):
+    if text.endswith(":") or (labels.is_category_title(text) and grid.cells.shape[1] > 2):
         return True
     if row == section.rows[-1] and row + 1 < len(grid.cells):
         return not labels.is_ticker(text)  # It stands right above the next table's headings.
@@ -63,7 +63,7 @@ def _is_remark(cells: list[str], filled: list[str], nameless: bool, first: bool)
     # A ticker has at most three words (BRK B US); a lone longer text is a remark.
     if len(filled) == 1 and (len(filled[0].split()) > 3 or ": " in filled[0] or nameless):
         return True
-    if first and (nameless or all(map(vocabulary.is_unit, filled[1:] or ["x"]))):
+    if first and (nameless or all(map(vocabulary.is_unit, filled))):
         return True
     if len(filled) == 2 and (filled[0].endswith(":") or re.search(r"(?i)\bas of$", filled[0])):
         return True

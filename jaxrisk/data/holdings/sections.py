@@ -47,11 +47,11 @@ class Section:
     @property
     def lists_holdings(self) -> bool:
         named = "name" in self.roles or "underlying" in self.roles
-        if self.title and (
-            not _HOLDINGS_TITLE.search(self.title) or _REPEATING_TITLE.search(self.title)
-        ):
-            return False
-        return named and has_size(self.roles)
+        return named and has_size(self.roles) and (not self.title or _titles_holdings(self.title))
+
+
+def _titles_holdings(title: str) -> bool:
+    return bool(_HOLDINGS_TITLE.search(title)) and not _REPEATING_TITLE.search(title)
 
 
 def _tagged(grid: Grid) -> list[Section]:
@@ -65,8 +65,13 @@ def _tagged(grid: Grid) -> list[Section]:
     for row, (title, tag) in enumerate(zip(grid.cells[:, 0].tolist(), tags.tolist(), strict=True)):
         if tag == "header":
             sections.append(Section(row, find_roles(["", "", *grid.row(row)[2:]]), title=title))
-        elif sections and title == sections[-1].title and tag != "notes":
-            sections[-1].rows.append(row)
+        elif sections and title.casefold() == sections[-1].title.casefold():
+            sections[-1].rows += [row] * (tag != "notes")
+        elif tag == "data" and _titles_holdings(title):
+            raise DataError(
+                f"{grid.place(row)}: {grid.show(row)} has no headings of its table above it. "
+                "Export the statement again."
+            )
     return sections
 
 
@@ -187,7 +192,7 @@ def _continuation(grid: Grid, main: Section, section: Section) -> Section | None
     if section.lists_holdings:
         priced = roles.keys() & {"amount", "price", "strike", "coupon"}
         return section if section.counts_units and priced else None
-    sums = [grid.cells[section.header, at].casefold() for at in roles.get("amount", ())]
+    sums = [grid.row(section.header or 0)[at].casefold() for at in roles.get("amount", ())]
     if "currency" in roles and any("balance" in text or "cash" in text for text in sums):
         return replace(section, roles=roles | {"name": roles["currency"]}, title="Cash")
     return None

@@ -9,6 +9,7 @@ from jaxrisk.data.cells.numerals import is_number
 from jaxrisk.data.errors import DataError, Log, quote
 from jaxrisk.data.holdings import labels
 from jaxrisk.data.holdings.fields import Row
+from jaxrisk.data.holdings.headings import SIZES
 
 # Accrued income and unsettled trades explain a small difference. A larger one means lost rows.
 _GROSS = 0.05
@@ -85,7 +86,7 @@ def _is_possible(row: Row) -> bool:
 
 def _members(row: Row, sums: _Sums) -> list[Row]:
     """The rows that `row` adds up. Only a plain total without a quantity may stand above them."""
-    roles = [role for role in ("amount", "quantity", "weight") if row.stated(role) is not None]
+    roles = [role for role in (*SIZES, "face") if row.stated(role) is not None]
     leads = vocabulary.among(row.label, vocabulary.TOTALS) and row.stated("quantity") is None
     runs = (sums.fitting(row, role, below) for below in {False, leads} for role in roles)
     return [sums.rows[at] for at in next(filter(None, runs), range(0))]

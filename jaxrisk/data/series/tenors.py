@@ -61,7 +61,7 @@ def tenor(heading: str) -> float | None:
 
 def plain_number(heading: str) -> float | None:
     """A heading that is a number alone."""
-    plain = re.fullmatch(r"\d{1,3}([.,]\d+)?", heading)
+    plain = re.fullmatch(r"\d{1,3}([.,]\d+)?([eE][-+]?\d+)?", heading)
     return float(heading.replace(",", ".")) if plain else None
 
 

@@ -15,10 +15,11 @@ from jax.typing import ArrayLike
 from jaxrisk.models import checks
 from jaxrisk.models.families import HyperbolicShape, NormalShape, Shape, StudentShape
 from jaxrisk.models.margins import Marginals
+from jaxrisk.models.skewed import SkewedShape
 from jaxrisk.numerics.labels import Labels, agreed_labels
 from jaxrisk.numerics.pytrees import assign, float_dtype
 
-__all__ = ["Marginals", "concatenate", "generalized_hyperbolic", "normal", "student_t"]
+__all__ = ["Marginals", "concatenate", "generalized_hyperbolic", "normal", "skewed_t", "student_t"]
 
 
 def normal(loc: ArrayLike, scale: ArrayLike) -> Marginals:
@@ -35,6 +36,19 @@ def student_t(loc: ArrayLike, scale: ArrayLike, df: ArrayLike) -> Marginals:
     size, labels = _factors(loc=loc, scale=scale, df=df)
     each = np.broadcast_to(checks.degrees(df), size).tolist()
     return _marginals(loc, scale, map(StudentShape, each), labels)
+
+
+def skewed_t(loc: ArrayLike, scale: ArrayLike, df: ArrayLike, skew: ArrayLike) -> Marginals:
+    """Hansen's (1994) skewed Student t laws, with mean `loc` and standard deviation `scale`.
+
+    `df` is above 2. `skew` lies between -1 and 1; below zero, falls are larger than rises.
+    """
+    size, labels = _factors(loc=loc, scale=scale, df=df, skew=skew)
+    dfs = np.broadcast_to(checks.fixed("df", df), size)
+    skews = np.broadcast_to(checks.fixed("skew", skew), size)
+    checks.require("df", dfs, dfs > 2, "above 2")
+    checks.require("skew", skews, np.abs(skews) < 1, "between -1 and 1")
+    return _marginals(loc, scale, map(SkewedShape, dfs.tolist(), skews.tolist()), labels)
 
 
 def generalized_hyperbolic(

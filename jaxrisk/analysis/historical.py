@@ -6,18 +6,26 @@ import jax
 import numpy as np
 from jax import Array
 
-from jaxrisk.numerics.quantiles import allowance
+from jaxrisk.analysis.tails import Tail
+from jaxrisk.engine.compiling import compiled
 from jaxrisk.portfolios import Portfolio
+
+# Scenarios go in blocks of one size, so that one program serves any length of history.
+_BLOCK = 1024
 
 
 def losses(portfolio: Portfolio, scenarios: np.ndarray) -> np.ndarray:
     """The loss `[dates]` in each of `scenarios[dates, D]`."""
-    return np.asarray(_losses(portfolio, scenarios))
+    count, size = len(scenarios), 1 if len(scenarios) == 1 else _BLOCK
+    padded = np.zeros((count + -count % size, scenarios.shape[1]))
+    padded[:count] = scenarios
+    blocks = [_losses(None, portfolio, padded[at : at + size]) for at in range(0, count, size)]
+    return np.concatenate([np.asarray(block) for block in blocks], dtype=float)[:count]
 
 
-@jax.jit
-def _losses(portfolio: Portfolio, scenarios: Array) -> Array:
-    return jax.lax.map(portfolio, scenarios, batch_size=256)
+@compiled
+def _losses(_: None, portfolio: Portfolio, scenarios: Array) -> Array:
+    return jax.vmap(portfolio)(scenarios)
 
 
 def risk(losses: np.ndarray, level: float, model_var: float) -> dict[str, Any]:
@@ -26,15 +34,13 @@ def risk(losses: np.ndarray, level: float, model_var: float) -> dict[str, Any]:
     Where the tail holds less than one loss, the definitions would give the worst loss whatever
     the level, which understates the risk: VaR and ES are then None.
     """
-    expected: Any = np.float64(1 - level) * losses.size
-    beyond = min(int(allowance(expected, losses.size)), losses.size - 1)
-    var = float(np.sort(losses)[-1 - beyond])
-    es = var + float(np.maximum(losses - var, 0).sum() / expected)
+    ordered = Tail(losses)
+    (var, es), beyond = ordered.var_es(level), ordered.count_beyond(level)
     return {
         "var": var + 0.0 if beyond else None,
         "es": es + 0.0 if beyond else None,
         "exceedances": int((losses > model_var).sum()),
-        "expected_exceedances": float(expected),
+        "expected_exceedances": (1 - level) * losses.size,
     }
 
 

@@ -17,18 +17,27 @@ _MOST_STEPS = 200
 _REDUNDANT = 0.02
 
 
-def fit_copula(returns: np.ndarray, family: str) -> tuple[np.ndarray, float | None, bool]:
+def doubled_ranks(returns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The values that a rank over `dates + 1` can take, and which one each return has.
+
+    Tied values share a mean rank, so twice a rank is a whole number.
+    """
+    ranks = (2 * pd.DataFrame(returns).rank().to_numpy()).astype(int) - 2
+    return np.arange(2, 2 * len(returns) + 1) / (2 * len(returns) + 2), ranks
+
+
+def fit_copula(
+    returns: np.ndarray, family: str, known_df: float | None = None
+) -> tuple[np.ndarray, float | None, bool]:
     """The correlation, df (None if "gaussian" or with nothing to join) and convergence."""
-    count, varying = len(returns), varies(returns)
-    # Tied values share a mean rank, so twice a rank is a whole number.
-    ranks = (2 * pd.DataFrame(returns[:, varying]).rank().to_numpy()).astype(int) - 2
-    uniforms = np.arange(2, 2 * count + 1) / (2 * count + 2)
+    varying = varies(returns)
+    uniforms, ranks = doubled_ranks(returns[:, varying])
     scores, df, converged = special.ndtri(uniforms)[ranks], None, True
     if family == "t" and (distinct := _distinct(scores)).size > 1:
-        df, weights, converged = _degrees(uniforms, ranks[:, distinct])
+        df, weights, converged = _degrees(uniforms, ranks[:, distinct], known_df)
         scores = special.stdtrit(df, uniforms)[ranks] * np.sqrt(weights)[:, None]
     correlation = np.eye(varying.size)
-    correlation[np.ix_(varying, varying)] = _normalised(scores.T @ scores)
+    correlation[np.ix_(varying, varying)] = unit_diagonal(scores.T @ scores)
     return correlation, df, converged
 
 
@@ -41,14 +50,18 @@ def _distinct(scores: np.ndarray) -> np.ndarray:
     return order[: min((lengths > _REDUNDANT * lengths[0]).sum(), max(len(scores) // 4, 2))]
 
 
-def _normalised(products: np.ndarray) -> np.ndarray:
+def unit_diagonal(products: np.ndarray) -> np.ndarray:
+    """The correlation; a factor that never moves is independent of the rest."""
     lengths = np.sqrt(np.diagonal(products))
-    correlation = np.clip((products + products.T) / 2 / np.outer(lengths, lengths), -1, 1)
+    inverse = np.divide(1, lengths, np.zeros_like(lengths), where=lengths > 0)
+    correlation = np.clip((products + products.T) / 2 * np.outer(inverse, inverse), -1, 1)
     np.fill_diagonal(correlation, 1)
     return correlation
 
 
-def _degrees(uniforms: np.ndarray, ranks: np.ndarray) -> tuple[float, np.ndarray, bool]:
+def _degrees(
+    uniforms: np.ndarray, ranks: np.ndarray, known_df: float | None
+) -> tuple[float, np.ndarray, bool]:
     """Maximise the t copula's profile likelihood. Also returns each date's weight at the optimum.
 
     For a given df, the correlation is the fixed point of the weighted mean of y y', where
@@ -64,7 +77,7 @@ def _degrees(uniforms: np.ndarray, ranks: np.ndarray) -> tuple[float, np.ndarray
         y = quantiles[ranks]
         for _ in range(_MOST_STEPS):
             weighted = y * np.sqrt(weights)[:, None]
-            root = np.linalg.cholesky(_normalised(weighted.T @ weighted))
+            root = np.linalg.cholesky(unit_diagonal(weighted.T @ weighted))
             squares = (linalg.solve_triangular(root, y.T, lower=True) ** 2).sum(0)
             before, weights = weights, (df + size) / (df + squares)
             if settled := bool(np.abs(weights / before - 1).mean() < 1e-5):
@@ -75,6 +88,9 @@ def _degrees(uniforms: np.ndarray, ranks: np.ndarray) -> tuple[float, np.ndarray
         single -= (df + 1) / 2 * np.log1p(quantiles**2 / df)[ranks].mean()
         return size * single - joint
 
+    if known_df is not None:
+        surprise(math.log(known_df))
+        return known_df, weights, settled
     bounds = math.log(LEAST_DF), math.log(MOST_DF)
     found = optimize.minimize_scalar(surprise, bounds=bounds, options={"xatol": 2e-3})
     surprise(found.x)

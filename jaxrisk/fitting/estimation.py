@@ -1,18 +1,51 @@
 """Fit marginals, then a copula, to a history of returns."""
 
+import re
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 
 from jaxrisk.data.alignment import align
-from jaxrisk.data.diagnostics import sentence
-from jaxrisk.data.errors import DataError, check_choice, flag
+from jaxrisk.data.diagnostics import SHORT_HISTORY, sentence
+from jaxrisk.data.errors import DataError, check_choice, counted, flag
 from jaxrisk.data.records import History, Table
-from jaxrisk.fitting import dependence, margins
-from jaxrisk.fitting.fitted import COPULAS, FAMILIES, VOLATILITIES, FittedModel
+from jaxrisk.fitting import adequacy, correlations, dependence, margins
+from jaxrisk.fitting import volatility as moving
+from jaxrisk.fitting.fitted import COPULAS, DRIFTS, FAMILIES, VOLATILITIES, FittedModel
+from jaxrisk.fitting.margins import Marginal
 
-_LEAST_RETURNS = 5
-# The power of a scale factor by which each parameter of a marginal is multiplied.
-_POWERS = {"loc": 1, "scale": 1, "mu": 1, "delta": 1, "alpha": -1, "beta": -1}
+_LEAST_RETURNS, _LEAST_UNALIGNED = 5, 20
+_MADE_UP_START = pd.Timestamp("1700-01-01")
+# The errors of a series whose volatility has fixed parameters: about those of a typical stock.
+_FIXED_ERRORS = {"family": "skewed_t", "loc": 0.0, "scale": 1.0, "df": 5.0, "skew": 0.0}
+_OBSTACLES = {
+    moving.SHORT: f"Fewer than {SHORT_HISTORY} returns are too few to fit GARCH to",
+    moving.STALE: "Too often unchanged (stale) to fit GARCH to",
+    moving.PEGGED: "Nearly constant but for a few jumps (pegged), so GARCH was not fitted to",
+    moving.UNCONVERGED: "The GARCH fit did NOT converge for",
+}
+
+
+class Design(NamedTuple):
+    """The choices that `fit` takes."""
+
+    copula: str
+    marginals: str
+    volatility: str
+    decay: float
+    drift: str
+
+
+class Estimates(NamedTuple):
+    laws: list[Marginal]  # of the next period's returns
+    correlation: np.ndarray
+    df: float | None
+    means: np.ndarray
+    error_laws: list[Marginal]  # as fitted, to the returns or under "garch" to their errors
+    settled: np.ndarray  # [D] whether the marginal's search converged
+    joined: bool  # whether the copula's did
+    moving: moving.VolatilityFit | None
 
 
 def fit(
@@ -20,67 +53,141 @@ def fit(
     *,
     kind: str | None = None,
     copula: str = "t",
-    marginals: str = "student_t",
+    marginals: str | None = None,
     volatility: str = "sample",
     decay: float = 0.94,
+    drift: str = "sample",
 ) -> FittedModel:
     """Fit each asset's log returns by maximum likelihood, and then their copula.
 
-    Check `converged` and `notes` on the result.
+    Check `converged`, `warnings` and `notes` on the result.
 
     Args:
         data: From `align`, or anything that `align` takes, for all its series. A DataFrame with
             the default index of row numbers needs no dates, but must be complete and oldest first.
         kind: What a DataFrame holds: "prices" (the default), or "simple" or "log" returns.
         copula: "t" or "gaussian".
-        marginals: "student_t", "normal" or "generalized_hyperbolic".
+        marginals: "student_t", "skewed_t", "normal" or "generalized_hyperbolic". The default is
+            "student_t", or "skewed_t" under "garch".
         volatility: "sample" keeps the fitted scale. "ewma" multiplies each asset's returns by its
-            exponentially weighted volatility over its sample volatility.
+            exponentially weighted volatility over its sample volatility. "garch" fits how
+            volatilities and correlations move, and gives the law of the next period.
         decay: The weight of each return relative to the next, for "ewma".
+        drift: "sample" keeps the mean returns, and "zero" sets the mean log returns to zero.
     """
+    choices = design(copula, marginals, volatility, decay, drift)
+    history = _history(data, kind)
+    returns = history.returns.to_numpy(float)
+    found = estimate(returns, choices)
+    errors = found.moving.errors if found.moving else returns
+    warnings = adequacy.unexplained(history.returns, errors, found.error_laws)
+    return assembled(history, found, choices, tuple(warnings))
+
+
+def design(
+    copula: str = "t",
+    marginals: str | None = None,
+    volatility: str = "sample",
+    decay: float = 0.94,
+    drift: str = "sample",
+) -> Design:
+    if marginals is None:
+        marginals = "skewed_t" if volatility == "garch" else "student_t"
     check_choice("copula", copula or "", COPULAS)
-    check_choice("marginals", marginals or "", tuple(FAMILIES))
+    check_choice("marginals", marginals, tuple(FAMILIES))
     check_choice("volatility", volatility or "", VOLATILITIES)
+    check_choice("drift", drift or "", DRIFTS)
     if not 0 < decay < 1:
         raise DataError(f"{flag('decay')} must lie between 0 and 1, such as 0.94, not {decay!r}.")
-    history = _history(data, kind)
-    returns, names = history.returns.to_numpy(float), pd.Index(history.returns.columns)
+    return Design(copula, marginals, volatility, decay, drift)
+
+
+def estimate(
+    returns: np.ndarray,
+    choices: Design,
+    days: np.ndarray | None = None,
+    near: Estimates | None = None,
+) -> Estimates:
+    """Fit `returns[dates, D]`. A bootstrap passes the `days` that it drew and the original fit."""
     if len(returns) < _LEAST_RETURNS:
         raise DataError(f"A fit needs at least {_LEAST_RETURNS} returns, not {len(returns)}.")
-    laws, settled = margins.fit_marginals(returns, marginals)
-    correlation, df, joined = dependence.fit_copula(returns, copula)
-    if volatility == "ewma":
-        for law, factor in zip(laws, _recent_over_usual(returns, decay).tolist(), strict=True):
-            law |= {key: law[key] * factor**power for key, power in _POWERS.items() if key in law}
+    days = np.arange(len(returns)) if days is None else days
+    drawn = returns[days]
+    if choices.volatility == "garch":
+        found = moving.fit_volatility(returns, choices.copula, days, near.moving if near else None)
+        return _with_errors(found, days, drawn.mean(0), choices.marginals)
+    fitted, settled = margins.fit_marginals(drawn, choices.marginals)
+    correlation, df, joined = dependence.fit_copula(
+        drawn, choices.copula, near.df if near else None
+    )
+    laws = fitted
+    if choices.volatility == "ewma":
+        laws = list(map(margins.rescaled, fitted, recent_over_usual(returns, drawn, choices.decay)))
+    return Estimates(laws, correlation, df, drawn.mean(0), fitted, settled, joined, None)
 
-    wild = [law.get("df", np.inf) <= 2 for law in laws]
-    notes = [*history.notes, *sentence("Tails too heavy for a variance", list(names[wild]))]
-    unsettled = "The marginal's fit did NOT converge (try --marginals normal, or other dates) for"
-    notes += sentence(unsettled, list(names[~settled]))
-    notes += ["The copula's fit did NOT converge; try --copula gaussian."] * (not joined)
-    if volatility == "ewma":
-        notes.append(f"Volatilities are exponentially weighted, with decay {decay:g}.")
-    if len(returns) < 2 * len(names):
-        notes.append(
-            f"{len(returns):,} returns are few for {len(names):,} assets: the correlations are "
-            "noisy, and hedges may look safer than they are."
-        )
-    dated = isinstance(history.returns.index, pd.DatetimeIndex)
+
+def _with_errors(
+    found: moving.VolatilityFit, days: np.ndarray, means: np.ndarray, family: str
+) -> Estimates:
+    """Complete a fit of the volatilities with the laws of its errors."""
+    free, dynamics = np.flatnonzero(found.reasons == ""), found.dynamics
+    fixed = {"family": "normal", "loc": 0.0, "scale": 1.0} if family == "normal" else _FIXED_ERRORS
+    errors, settled = [fixed] * len(means), np.ones(len(means), bool)
+    fitted, settled[free] = margins.fit_errors(found.errors[np.ix_(days, free)], family)
+    for column, law in zip(free, fitted, strict=True):
+        errors[column] = law
+    laws = list(map(margins.rescaled, errors, dynamics.volatilities, means))
+    correlation = dynamics.correlations.expected()
+    return Estimates(laws, correlation, found.df, means, errors, settled, found.joined, found)
+
+
+def assembled(
+    history: History, found: Estimates, choices: Design, warnings: tuple[str, ...] = ()
+) -> FittedModel:
+    names, dates = pd.Index(history.returns.columns), history.returns.index
+    converged = found.settled & found.joined
+    if found.moving:
+        converged &= found.moving.reasons != moving.UNCONVERGED
     return FittedModel(
-        marginals=dict(zip(names, laws, strict=True)),
-        correlation=pd.DataFrame(correlation, names, names),
-        df=df,
+        marginals=dict(zip(names, found.laws, strict=True)),
+        correlation=pd.DataFrame(found.correlation, names, names),
+        df=found.df,
         last_prices=pd.Series(history.last_prices, names, float),
         last_dates=pd.Series(history.last_dates, names, "datetime64[s]"),
-        mean_returns=pd.Series(returns.mean(0), names),
-        periods_per_year=_periods_per_year(history.returns.index) if dated else 252,
+        mean_returns=pd.Series(found.means, names),
+        periods_per_year=_periods_per_year(dates) if isinstance(dates, pd.DatetimeIndex) else 252,
         start=history.start,
         end=history.end,
-        observations=len(returns),
-        volatility=volatility,
-        unconverged=tuple(names[~(settled & joined)]),
-        notes=tuple(notes),
+        observations=len(dates),
+        volatility=choices.volatility,
+        drift=choices.drift,
+        unconverged=tuple(names[~converged]),
+        notes=(*history.notes, *_notes(found, choices, names, len(dates))),
+        warnings=warnings,
+        _dynamics=found.moving.dynamics if found.moving else None,
     )
+
+
+def _notes(found: Estimates, choices: Design, names: pd.Index, count: int) -> list[str]:
+    wild = [law.get("df", np.inf) <= 2 for law in found.laws]
+    notes = sentence("Tails too heavy for a variance", list(names[wild]))
+    unsettled = "The marginal's fit did NOT converge (try --marginals normal, or other dates) for"
+    notes += sentence(unsettled, list(names[~found.settled]))
+    if not found.joined:
+        advice = "other dates" if found.moving else "--copula gaussian"
+        notes.append(f"The copula's fit did NOT converge; try {advice}.")
+    if choices.volatility == "ewma":
+        notes.append(f"Volatilities are exponentially weighted, with decay {choices.decay:g}.")
+    if found.moving:
+        instead = "Their volatility falls back on a weighted mean of recent squared returns."
+        for reason, text in _OBSTACLES.items():
+            notes += sentence(text, list(names[found.moving.reasons == reason]), instead)
+    few = f"{count:,} returns are few for {len(names):,} assets"
+    if found.moving and correlations.is_shrunk(count, len(names)):
+        notes.append(f"{few}, so the correlations are shrunk.")
+    elif count < 2 * len(names):
+        notes.append(f"{few}: the correlations are noisy, and hedges may look safer than they are.")
+    return notes
 
 
 def _history(data: History | Table | pd.DataFrame, kind: str | None) -> History:
@@ -89,22 +196,43 @@ def _history(data: History | Table | pd.DataFrame, kind: str | None) -> History:
             raise DataError(f"A History holds log returns, so kind cannot be {kind!r}.")
         return data
     numbered = isinstance(data, pd.DataFrame) and isinstance(data.index, pd.RangeIndex)
-    if not (numbered and all(dtype.kind == "f" for dtype in data.dtypes)):  # type: ignore[union-attr]
+    if numbered and all(dtype.kind == "f" for dtype in data.dtypes):  # type: ignore[union-attr]
+        return _undated(data, kind)
+    try:
         return align(data, kind=kind)
-    # Made-up dates let the usual checks run.
-    dates = pd.date_range("1700-01-01", periods=len(data))  # type: ignore[arg-type]
-    found = align(data.set_axis(dates), kind=kind)  # type: ignore[union-attr]
-    if data.isna().any(axis=None):  # type: ignore[union-attr]
+    except DataError as error:
+        if not re.search(r"\((start|end|window|gaps|min_returns)=", str(error)):
+            raise
+        raise DataError(f"{error} Pass such options to `align`, and its result to `fit`.") from None
+
+
+def _undated(frame: pd.DataFrame, kind: str | None) -> History:
+    if frame.isna().any(axis=None):
         raise DataError(
             "The DataFrame has missing values and no dates. Give it dates, or drop them."
         )
+    if (count := max(len(frame) - (kind in (None, "prices")), 0)) < _LEAST_UNALIGNED:
+        raise DataError(
+            f"Too little history: the DataFrame gives {counted(count, 'return')}, and at least "
+            f"{_LEAST_UNALIGNED} are needed. Supply more rows."
+        )
+
+    def row(date: re.Match[str]) -> str:
+        return f"in row {frame.index[(pd.Timestamp(date[1]) - _MADE_UP_START).days]}"
+
+    try:  # Made-up dates let the usual checks run.
+        found = align(frame.set_axis(pd.date_range(_MADE_UP_START, periods=len(frame))), kind=kind)
+    except DataError as error:
+        cause = re.sub(r"on (\d{4}-\d\d-\d\d)", row, str(error)).partition(" Leave the date")[0]
+        advice = ' If the DataFrame holds returns, pass kind="simple" or "log".' * (kind is None)
+        raise DataError(cause + advice) from None
     return History(found.returns.reset_index(drop=True), found.last_prices, None, None, ())
 
 
-def _recent_over_usual(returns: np.ndarray, decay: float) -> np.ndarray:
-    """The root of the exponentially weighted mean square over the plain one."""
+def recent_over_usual(returns: np.ndarray, sample: np.ndarray, decay: float) -> np.ndarray:
+    """The root of the weighted mean square of `returns` over the plain one of `sample`."""
     weights = decay ** np.arange(len(returns))[::-1]
-    recent, usual = weights @ returns**2 / weights.sum(), (returns**2).mean(0)
+    recent, usual = weights @ returns**2 / weights.sum(), (sample**2).mean(0)
     return np.sqrt(np.divide(recent, usual, np.ones_like(usual), where=(usual > 0) & (recent > 0)))
 
 

@@ -4,7 +4,7 @@ import dataclasses
 import itertools
 import math
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -12,18 +12,26 @@ import pandas as pd
 from jax.typing import DTypeLike
 
 import jaxrisk.marginals
-from jaxrisk.data.errors import DataError, listing
+from jaxrisk.data.errors import DataError, check_choice, listing
+from jaxrisk.fitting.dynamics import Dynamics, standardised
+from jaxrisk.fitting.margins import Marginal
 from jaxrisk.models import GaussianCopula, TCopula
+from jaxrisk.models.paths import Paths
 from jaxrisk.portfolios import Stocks
+
+if TYPE_CHECKING:
+    from jaxrisk.data.records import History, Table
 
 # The parameters of each function in `jaxrisk.marginals`.
 FAMILIES = {
     "student_t": ("loc", "scale", "df"),
+    "skewed_t": ("loc", "scale", "df", "skew"),
     "normal": ("loc", "scale"),
     "generalized_hyperbolic": ("lam", "alpha", "beta", "delta", "mu"),
 }
 COPULAS = ("t", "gaussian")
-VOLATILITIES = ("sample", "ewma")
+VOLATILITIES = ("sample", "ewma", "garch")
+DRIFTS = ("sample", "zero")
 
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
@@ -32,7 +40,7 @@ class FittedModel:
 
     Attributes:
         marginals: For each asset, its "family" and the arguments of that function in
-            `jaxrisk.marginals`.
+            `jaxrisk.marginals`. Under "garch" these and the correlation are the next period's.
         correlation: [names, names], the copula's.
         df: The t copula's degrees of freedom; None for a Gaussian copula.
         last_prices, last_dates: [names], NaN and NaT where unknown.
@@ -40,9 +48,11 @@ class FittedModel:
             Where one is NaN, the marginal's mean does.
         periods_per_year: 252 for trading days. Options need it to turn a horizon into years.
         start, end, observations: The dates and the number of returns fitted, where known.
-        volatility: "sample" or "ewma".
+        volatility: "sample", "ewma" or "garch".
+        drift: "sample", or "zero" if `model` is to leave the mean returns out.
         unconverged: The assets whose fit did not converge; all of them if the copula's did not.
         notes: What was skipped, assumed or odd.
+        warnings: Reasons not to rely on the model, such as past moves that it cannot explain.
     """
 
     marginals: dict[str, dict[str, Any]]
@@ -58,6 +68,9 @@ class FittedModel:
     volatility: str = "sample"
     unconverged: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
+    drift: str = "sample"
+    warnings: tuple[str, ...] = ()
+    _dynamics: Dynamics | None = dataclasses.field(default=None, repr=False)
 
     @property
     def names(self) -> list[str]:
@@ -69,34 +82,55 @@ class FittedModel:
         """Whether every search reached its optimum."""
         return not self.unconverged
 
-    def model(self, horizon: float = 1, dtype: DTypeLike = float) -> GaussianCopula | TCopula:
+    def model(
+        self, horizon: float = 1, dtype: DTypeLike = float
+    ) -> GaussianCopula | TCopula | Paths:
         """The law of the log returns over `horizon` periods.
 
-        Mean returns grow as the horizon, and deviations from them as its square root. The shapes
-        and the copula stay, although sums of independent returns would be closer to normal.
+        Under "garch", more than one period is simulated day by day. Otherwise mean returns grow
+        as the horizon, and deviations from them as its square root. The shapes and the copula
+        then stay, although sums of independent returns would be closer to normal.
         """
         if not 0 < horizon < math.inf:
             raise DataError(f"horizon must be a positive number of periods, not {horizon!r}.")
-        parts = []
-        for family, run in itertools.groupby(self.marginals.values(), lambda m: m["family"]):
-            columns = np.array([[row[key] for key in FAMILIES[family]] for row in run], float).T
-            parts.append(getattr(jaxrisk.marginals, family)(*columns))
-        single = jaxrisk.marginals.concatenate(parts)
+        single = joined(self.marginals.values())
         loc, scale = np.asarray(single.loc), np.asarray(single.scale)
         # A Student t with one degree of freedom has no mean, but is symmetric about its location.
         mean = loc + scale * np.nan_to_num([shape.moments[0] for shape in single._shapes])
         # On skewed data a fitted location is far from the mean, and a horizon would multiply that.
         mean = np.where(self.mean_returns.isna(), mean, self.mean_returns)
-        root = math.sqrt(horizon)
-        loc, scale = (
-            (horizon * mean + root * (loc - mean)).astype(dtype),
-            (root * scale).astype(dtype),
-        )
-        marginals = dataclasses.replace(single, loc=jnp.asarray(loc), scale=jnp.asarray(scale))
-        correlation = self.correlation.to_numpy(dtype)
-        if self.df is None:
-            return GaussianCopula(correlation, marginals)
-        return TCopula(correlation, self.df, marginals)
+        drift = mean * (self.drift == "sample")
+
+        def copula(loc: np.ndarray, scale: np.ndarray, matrix: Any) -> GaussianCopula | TCopula:
+            loc, scale, matrix = (np.asarray(part, dtype) for part in (loc, scale, matrix))
+            laws = dataclasses.replace(single, loc=jnp.asarray(loc), scale=jnp.asarray(scale))
+            return (
+                GaussianCopula(matrix, laws) if self.df is None else TCopula(matrix, self.df, laws)
+            )
+
+        if self._dynamics is None or horizon <= 1:
+            root = math.sqrt(horizon)
+            return copula(horizon * drift + root * (loc - mean), root * scale, self.correlation)
+        dynamics = self._dynamics
+        unit = standardised(np.ones_like(mean), dynamics.volatilities**2)
+        errors = copula(unit * (loc - mean), unit * scale, dynamics.correlations.expected(horizon))
+        return Paths(errors, drift, dynamics.for_paths(mean), horizon)
+
+    def with_drift(self, drift: str) -> "FittedModel":
+        """The same fit with the "sample" mean returns, or with "zero" mean log returns."""
+        check_choice("drift", drift or "", DRIFTS)
+        return dataclasses.replace(self, drift=drift)
+
+    def update(
+        self, data: "History | Table | pd.DataFrame", *, kind: str | None = None
+    ) -> "FittedModel":
+        """The "garch" model after the days in `data` that follow `end`, without a refit.
+
+        `data` and `kind` are as for `fit`. It needs every asset, and may hold earlier days too.
+        """
+        from jaxrisk.fitting.updating import updated
+
+        return updated(self, data, kind)
 
     def select(self, names: Iterable[str]) -> "FittedModel":
         """The model of these assets, in this order. Letter case counts only where it must."""
@@ -109,6 +143,8 @@ class FittedModel:
             last_prices=self.last_prices[own].set_axis(names),
             last_dates=self.last_dates[own].set_axis(names),
             mean_returns=self.mean_returns[own].set_axis(names),
+            _dynamics=self._dynamics
+            and self._dynamics.select(self.correlation.index.get_indexer(own)),
             unconverged=tuple(n for n, m in zip(names, own, strict=True) if m in self.unconverged),
         )
 
@@ -122,6 +158,9 @@ class FittedModel:
     def summary(self) -> pd.DataFrame:
         """One row per asset: its family, parameters and last price."""
         table = pd.DataFrame.from_dict(self.marginals, orient="index")
+        if self._dynamics:
+            garch = self._dynamics.garch._asdict()
+            table = table.assign(**{f"garch_{key}": values for key, values in garch.items()})
         return table.assign(last_price=self.last_prices).rename_axis("name")
 
     def _matches(self, names: list[str]) -> list[str]:
@@ -135,3 +174,12 @@ class FittedModel:
                 "Correct the name, or fit a model that includes it."
             )
         return [options[0] for options in found]
+
+
+def joined(laws: Iterable[Marginal]) -> jaxrisk.marginals.Marginals:
+    """The marginals that these entries describe."""
+    parts = []
+    for family, run in itertools.groupby(laws, lambda law: law["family"]):
+        columns = np.array([[law[key] for key in FAMILIES[family]] for law in run], float).T
+        parts.append(getattr(jaxrisk.marginals, family)(*columns))
+    return jaxrisk.marginals.concatenate(parts)

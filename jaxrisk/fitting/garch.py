@@ -25,10 +25,11 @@ _UPPER = np.array([10, 10, 1, 2, 1, 1 / 2.05])
 _NORMAL_DF = 1e12
 # Rise, fall and beta of a usual, a long and a short memory: the likelihood can peak near each.
 _STARTS = ((0.04, 0.12, 0.88), (0.005, 0.02, 0.985), (0.12, 0.2, 0.35))
-# Log-likelihoods are found to within this, which puts parameters within 1e-4 standard errors.
-_TOLERANCE = 1e-9
+# Each start is followed until the log-likelihood is within the first of these, and the best one to
+# the second, which puts its parameters within 1e-4 standard errors.
+_ROUGH, _TOLERANCE = 1e-2, 1e-9
 # Series are taken in groups of about this many returns, whose arrays stay in the cache.
-_GROUP = 2**13
+_GROUP = 12_000
 
 
 class Garch(NamedTuple):
@@ -101,7 +102,9 @@ def fit_garch(
         return _in_search_terms(found, points, own, asymmetric)
 
     starts = _starts(rows) if near is None else _point(near, centre, spread)
-    best = _best(minimise(objective, starts, lower, upper, _TOLERANCE), len(rows))
+    best = _best(minimise(objective, starts, lower, upper, _ROUGH), len(rows))
+    if near is None:
+        best = minimise(objective, best.point, lower, upper, _TOLERANCE)
     mu, omega, rise, fall, beta, df = _own(best.point, asymmetric).T
     parameters = Garch(centre + spread * mu, spread**2 * omega, rise, fall - rise, beta)
     return GarchFit(parameters, df, -best.value - len(returns) * np.log(spread), best.converged)

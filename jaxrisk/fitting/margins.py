@@ -7,6 +7,8 @@ import numpy as np
 from scipy import optimize, special
 
 from jaxrisk.data.diagnostics import varies
+from jaxrisk.fitting.newton import by_differences, minimise
+from jaxrisk.models import skewed
 from jaxrisk.numerics import hyperbolic
 
 # A marginal as the model file has it: its "family", and the arguments of that function.
@@ -16,6 +18,27 @@ LEAST_DF, MOST_DF = 1.05, 200.0
 _MOST_STEPS = 400
 # A scale this far below the standard deviation has collapsed onto repeated values.
 _COLLAPSED = 1e-3
+# The power of a scale factor by which each parameter of a marginal is multiplied.
+_POWERS = {"loc": 1, "scale": 1, "mu": 1, "delta": 1, "alpha": -1, "beta": -1}
+# Where the search for a skewed t starts, and its bounds: 1 / df, skew, loc and log scale. As df
+# nears 2, a law of variance one shrinks to a point.
+_SKEWED = np.array([[1 / 6, 0, 0, 0], [1 / MOST_DF, -0.8, -5, -5], [1 / 2.2, 0.8, 5, 3]])
+
+
+def rescaled(law: Marginal, factor: float, shift: float = 0.0) -> Marginal:
+    """The law of factor * x + shift."""
+    if factor == 0:
+        return {"family": "normal", "loc": float(shift), "scale": 0.0}
+    made = law | {key: float(law[key] * factor**p) for key, p in _POWERS.items() if key in law}
+    made["mu" if "mu" in law else "loc"] += float(shift)
+    return made
+
+
+def fit_errors(errors: np.ndarray, family: str) -> tuple[list[Marginal], np.ndarray]:
+    """As `fit_marginals`, for standardised errors: a skewed t keeps mean 0 and variance 1."""
+    if family != "skewed_t" or not errors.size:
+        return fit_marginals(errors, family)
+    return _skewed(errors.T, standardised=True)
 
 
 def fit_marginals(returns: np.ndarray, family: str) -> tuple[list[Marginal], np.ndarray]:
@@ -30,6 +53,11 @@ def fit_marginals(returns: np.ndarray, family: str) -> tuple[list[Marginal], np.
     if family == "normal" or not varying.any():
         return marginals, converged
     standard = (returns[:, varying] - centres[varying]) / spreads[varying]
+    if family == "skewed_t":
+        laws, converged[varying] = _skewed(standard.T, standardised=False)
+        for column, law in zip(np.flatnonzero(varying), laws, strict=True):
+            marginals[column] = rescaled(law, spreads[column], centres[column])
+        return marginals, converged
     fits = zip(np.flatnonzero(varying), standard.T, *_student(standard.T), strict=True)
     for column, values, loc, scale, df, converged[column] in fits:
         centre, spread = centres[column], spreads[column]
@@ -72,6 +100,26 @@ def _student(rows: np.ndarray) -> tuple[np.ndarray, ...]:
         if not live.size:
             break
     return loc, scale, df, converged & (df > LEAST_DF + 1e-6)
+
+
+def _skewed(rows: np.ndarray, standardised: bool) -> tuple[list[Marginal], np.ndarray]:
+    """The skewed t of each row, which has about mean 0 and variance 1, and convergence."""
+    rows, size = np.ascontiguousarray(rows), 2 if standardised else 4
+
+    def surprise(points: np.ndarray, series: np.ndarray) -> np.ndarray:
+        inverse_df, skew, *rest = points.T[:, :, None]
+        loc, log_scale = rest or (0, 0)
+        z = rows[series] if standardised else (rows[series] - loc) * np.exp(-log_scale)
+        return (log_scale - skewed.log_density(z, 1 / inverse_df, skew)).sum(1)
+
+    start, lower, upper = _SKEWED[:, :size]
+    found = minimise(by_differences(surprise), np.tile(start, (len(rows), 1)), lower, upper, 1e-4)
+    points = np.pad(found.point, ((0, 0), (0, 4 - size)))
+    laws = [
+        {"family": "skewed_t", "loc": loc, "scale": math.exp(log), "df": 1 / inverse, "skew": skew}
+        for inverse, skew, loc, log in points.tolist()
+    ]
+    return laws, found.converged & (points[:, 3] > _SKEWED[1, 3])
 
 
 def _hyperbolic(values: np.ndarray, loc: float, scale: float, df: float) -> tuple[tuple, bool]:

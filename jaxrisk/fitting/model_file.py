@@ -1,9 +1,7 @@
 """The model file: JSON that people can read and write. `docs/models.md` describes it."""
 
-import datetime
 import functools
 import json
-import math
 import os
 from collections.abc import Callable
 from pathlib import Path
@@ -14,19 +12,24 @@ import pandas as pd
 
 import jaxrisk.marginals
 from jaxrisk.data.diagnostics import day
-from jaxrisk.data.errors import DataError, listing
-from jaxrisk.fitting.fitted import COPULAS, FAMILIES, VOLATILITIES, FittedModel
+from jaxrisk.data.errors import DataError
+from jaxrisk.fitting import dynamics_file, entries
+from jaxrisk.fitting.fitted import COPULAS, DRIFTS, FAMILIES, VOLATILITIES, FittedModel
 from jaxrisk.models import checks
 from jaxrisk.writing import write_atomically
 
-_FORMAT, _VERSION = "jaxrisk-model", 1
+_FORMAT, _VERSIONS = "jaxrisk-model", (1, 2)
 _MOST_BYTES = 2**30
 _OF_AN_ASSET = ("mean_return", "last_price", "last_date", "converged")
 _FIT_FIELDS = {"observations": int, "volatility": str, "notes": list}
+_NEWER_FIT_FIELDS = {"drift": str, "warnings": list}  # in version 2 alone
 
 
 def save_model(model: FittedModel, path: str | os.PathLike[str]) -> None:
-    """Write `model` to `path`, with every digit. An existing file is replaced in one step."""
+    """Write `model` to `path`, with every digit. An existing file is replaced in one step.
+
+    The file has the lowest version that can hold the model, so that older programs can read it.
+    """
     if not isinstance(model, FittedModel):
         raise TypeError(
             f"save_model takes what `fit` or `load_model` returns, not a {type(model).__name__}."
@@ -35,8 +38,18 @@ def save_model(model: FittedModel, path: str | os.PathLike[str]) -> None:
     def dumps(value: Any) -> str:
         return json.dumps(value, ensure_ascii=False, allow_nan=False)
 
-    def lines(items: list[Any], indent: str) -> str:
-        return "[\n" + ",\n".join(f"{indent}  {dumps(item)}" for item in items) + f"\n{indent}]"
+    def written(value: Any, indent: str = "") -> str:
+        """JSON with a line for each asset and for each row of a matrix."""
+        if isinstance(value, np.ndarray):
+            items, brackets = [dumps(row) for row in value.tolist()], "[]"
+        elif isinstance(value, dict) and any(isinstance(v, np.ndarray) for v in value.values()):
+            items = [f"{dumps(key)}: {written(v, indent + '  ')}" for key, v in value.items()]
+            brackets = "{}"
+        else:
+            return dumps(value)
+        return (
+            f"{brackets[0]}\n{indent}  " + f",\n{indent}  ".join(items) + f"\n{indent}{brackets[1]}"
+        )
 
     def asset(name: str) -> dict[str, Any]:
         priced = model.last_dates[name]
@@ -50,18 +63,25 @@ def save_model(model: FittedModel, path: str | os.PathLike[str]) -> None:
         return {"name": name, "marginal": model.marginals[name]} | optional
 
     assets = [asset(name) for name in model.names]
-    copula = '"family": "gaussian"' if model.df is None else f'"family": "t", "df": {model.df}'
+    copula = {"family": "gaussian"} if model.df is None else {"family": "t", "df": model.df}
     fit = {key: getattr(model, key) for key in ("start", "end", *_FIT_FIELDS)}
     fit |= {key: day(fit[key]) if pd.notna(fit[key]) else None for key in ("start", "end")}
-    write_atomically(
-        path,
-        f'{{\n  "format": "{_FORMAT}",\n  "version": {_VERSION},\n'
-        f'  "periods_per_year": {model.periods_per_year},\n'
-        f'  "fit": {dumps({key: value for key, value in fit.items() if value is not None})},\n'
-        f'  "assets": {lines(assets, "  ")},\n'
-        f'  "copula": {{\n    {copula},\n'
-        f'    "correlation": {lines(model.correlation.to_numpy().tolist(), "    ")}\n  }}\n}}\n',
-    )
+    newer = {
+        "drift": model.drift if model.drift != "sample" else None,
+        "warnings": model.warnings or None,
+    }
+    skewed = any(law["family"] == "skewed_t" for law in model.marginals.values())
+    document = {
+        "format": _FORMAT,
+        "version": 2 if model._dynamics or skewed or any(newer.values()) else 1,
+        "periods_per_year": model.periods_per_year,
+        "fit": {key: value for key, value in (fit | newer).items() if value is not None},
+        "assets": np.array(assets),
+        "copula": copula | {"correlation": model.correlation.to_numpy()},
+    }
+    if model._dynamics:
+        document["dynamics"] = dynamics_file.write(model._dynamics, assets)
+    write_atomically(path, written(document) + "\n")
 
 
 def load_model(path: str | os.PathLike[str]) -> FittedModel:
@@ -69,7 +89,9 @@ def load_model(path: str | os.PathLike[str]) -> FittedModel:
     try:
         if Path(path).stat().st_size > _MOST_BYTES:
             raise ValueError("it is larger than 1 GiB")
-        return _model(json.loads(Path(path).read_bytes(), object_pairs_hook=_without_repeats))
+        return _model(
+            json.loads(Path(path).read_bytes(), object_pairs_hook=entries.without_repeats)
+        )
     except OSError as error:
         raise DataError(f"Cannot read the model file {path}: {error.strerror}.") from None
     except (json.JSONDecodeError, UnicodeError, RecursionError) as error:
@@ -78,48 +100,11 @@ def load_model(path: str | os.PathLike[str]) -> FittedModel:
         raise DataError(f"{path}: {str(error).removesuffix('.')}.") from None
 
 
-def _date(text: Any, where: str) -> pd.Timestamp:
-    try:
-        return pd.Timestamp(datetime.date.fromisoformat(text))
-    except (TypeError, ValueError):
-        raise ValueError(f'{where} must be a date such as "2024-01-31", not {text!r:.60}') from None
-
-
-def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    keys = pd.Index([key for key, _ in pairs])
-    if keys.has_duplicates:
-        raise ValueError(f"{keys[keys.duplicated()][0]!r} is given twice in one object; keep one")
-    return dict(pairs)
-
-
-def _fields(entry: Any, where: str, required: tuple[str, ...], optional: tuple = ()) -> dict:
-    if not isinstance(entry, dict):
-        raise ValueError(f"{where} must be an object with {listing(required or optional)}")
-    if unknown := [key for key in entry if key not in (*required, *optional)]:
-        allowed = listing((*required, *optional))
-        raise ValueError(f"{where} has the unknown entry {unknown[0]!r}; it takes {allowed}")
-    if absent := [key for key in required if key not in entry]:
-        raise ValueError(f"{where} lacks {listing(absent)}")
-    return entry
-
-
-def _number(value: Any, where: str, positive: bool = False) -> float:
-    if type(value) not in (int, float) or not math.isfinite(value) or (positive and value <= 0):
-        raise ValueError(f"{where} must be a {'positive ' * positive}number, not {value!r:.60}")
-    return float(value)
-
-
-def _family(entry: Any, where: str, choices: tuple[str, ...]) -> str:
-    if not isinstance(entry, dict) or entry.get("family") not in choices:
-        raise ValueError(f'{where} needs a "family", one of {listing(choices)}')
-    return entry["family"]
-
-
 def _marginal(entry: Any, name: str) -> dict[str, Any]:
     where = f"the marginal of {name!r}"
-    family = _family(entry, where, tuple(FAMILIES))
-    _fields(entry, where, ("family", *FAMILIES[family]))
-    values = {key: _number(entry[key], f"{key} in {where}") for key in FAMILIES[family]}
+    family = entries.family(entry, where, tuple(FAMILIES))
+    entries.fields(entry, where, ("family", *FAMILIES[family]))
+    values = {key: entries.number(entry[key], f"{key} in {where}") for key in FAMILIES[family]}
     try:
         getattr(jaxrisk.marginals, family)(**values)
     except ValueError as error:
@@ -130,19 +115,20 @@ def _marginal(entry: Any, name: str) -> dict[str, Any]:
 def _model(document: Any) -> FittedModel:
     if not isinstance(document, dict) or document.get("format") != _FORMAT:
         raise ValueError(f'a model file starts with "format": "{_FORMAT}"')
-    if (version := document.get("version")) != _VERSION or version is True:
+    if (version := document.get("version")) not in _VERSIONS or version is True:
         raise ValueError(
-            f'"version" is {version!r}, and this jaxrisk reads version {_VERSION}. If the file is '
+            f'"version" is {version!r}, and this jaxrisk reads versions 1 and 2. If the file is '
             "newer, upgrade jaxrisk"
         )
-    _fields(
-        document, "the file", ("format", "version", "assets", "copula"), ("periods_per_year", "fit")
-    )
+    newer = version == 2
+    optional = ("periods_per_year", "fit") + ("dynamics",) * newer
+    entries.fields(document, "the file", ("format", "version", "assets", "copula"), optional)
+    of_an_asset = _OF_AN_ASSET + ("garch",) * newer
     if not isinstance(document["assets"], list) or not document["assets"]:
         raise ValueError('"assets" must be a list of one or more objects')
     assets: dict[str, dict[str, Any]] = {}
     for number, asset in enumerate(document["assets"], 1):
-        name = _fields(asset, f"asset {number}", ("name", "marginal"), _OF_AN_ASSET)["name"]
+        name = entries.fields(asset, f"asset {number}", ("name", "marginal"), of_an_asset)["name"]
         if not isinstance(name, str) or not name or name in assets:
             raise ValueError(f"asset {number} needs a name of its own in quotes, not {name!r}")
         if not isinstance(asset.get("converged", True), bool):
@@ -157,34 +143,44 @@ def _model(document: Any) -> FittedModel:
         return pd.Series(values, list(assets), dtype)
 
     copula, names = document["copula"], list(assets)
-    student = _family(copula, "the copula", COPULAS) == "t"
-    _fields(copula, "the copula", ("family", "correlation") + ("df",) * student)
+    student = entries.family(copula, "the copula", COPULAS) == "t"
+    entries.fields(copula, "the copula", ("family", "correlation") + ("df",) * student)
     correlation = checks.correlation(copula["correlation"], np.dtype(float))
     if len(correlation) != len(names):
         raise ValueError(f"correlation has {len(correlation)} rows for {len(names)} assets")
-    periods = _number(document.get("periods_per_year", 252), "periods_per_year", positive=True)
+    periods = entries.number(
+        document.get("periods_per_year", 252), "periods_per_year", positive=True
+    )
+    provenance = _provenance(document.get("fit", {}), newer)
+    if dynamics := dynamics_file.read(document.get("dynamics"), assets, correlation):
+        provenance.setdefault("volatility", "garch")
+    if (provenance.get("volatility") == "garch") != (dynamics is not None):
+        raise ValueError('"volatility": "garch" and "dynamics" need each other, and version 2')
     return FittedModel(
         marginals={name: _marginal(asset["marginal"], name) for name, asset in assets.items()},
         correlation=pd.DataFrame(correlation, names, names),
-        df=checks.one_df(_number(copula["df"], "the copula's df")) if student else None,
-        last_prices=column("last_price", functools.partial(_number, positive=True)),
-        last_dates=column("last_date", _date, "datetime64[s]"),
-        mean_returns=column("mean_return", _number),
+        df=checks.one_df(entries.number(copula["df"], "the copula's df")) if student else None,
+        last_prices=column("last_price", functools.partial(entries.number, positive=True)),
+        last_dates=column("last_date", entries.date, "datetime64[s]"),
+        mean_returns=column("mean_return", entries.number),
         unconverged=tuple(name for name in names if not assets[name].get("converged", True)),
         periods_per_year=periods,
-        **_provenance(document.get("fit", {})),
+        _dynamics=dynamics,
+        **provenance,
     )
 
 
-def _provenance(entry: Any) -> dict[str, Any]:
-    found = dict(_fields(entry, '"fit"', (), ("start", "end", *_FIT_FIELDS)))
+def _provenance(entry: Any, newer: bool) -> dict[str, Any]:
+    kinds = _FIT_FIELDS | (_NEWER_FIT_FIELDS if newer else {})
+    found = dict(entries.fields(entry, '"fit"', (), ("start", "end", *kinds)))
     for key, value in entry.items():
         if (
-            type(value) is not _FIT_FIELDS.get(key, str)
+            type(value) is not kinds.get(key, str)
             or (key == "observations" and entry[key] < 1)
             or (key == "volatility" and value not in VOLATILITIES)
+            or (key == "drift" and value not in DRIFTS)
         ):
             raise ValueError(f'"{key}" in "fit" cannot be {value!r:.60}')
         if key in ("start", "end"):
-            found[key] = _date(value, f'"{key}" in "fit"')
-    return found | {"notes": tuple(map(str, entry.get("notes", ())))}
+            found[key] = entries.date(value, f'"{key}" in "fit"')
+    return found | {key: tuple(map(str, entry.get(key, ()))) for key in ("notes", "warnings")}

@@ -17,6 +17,9 @@ class Model(abc.ABC):
 
     _is_linear: ClassVar[bool]  # whether link(y) is mean + y
 
+    # Whether the link jumps about in some coordinates, so that no method may search along lines.
+    _is_rough: ClassVar[bool] = False
+
     @property
     def dimension(self) -> int:
         """The number of risk factors."""
@@ -67,6 +70,6 @@ def by_factor(values: Array, like: Array) -> Array:
 
 @jax.jit(static_argnums=2)
 def _sample(model: Model, key: Array, n: int) -> Array:
-    scores = jax.random.normal(key, (model.dimension + 1, n), model.dtype)
+    scores = jax.random.normal(key, (model._latent.dimension + 1, n), model.dtype)
     latent = scores[1:] * model._latent.mixing(scores[:1])
     return model._link(jnp.matmul(model._factor(), latent, precision="highest")).T

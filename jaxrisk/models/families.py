@@ -7,6 +7,7 @@ import math
 import numpy as np
 from scipy import special
 
+from jaxrisk.models.skewed import SkewedShape
 from jaxrisk.numerics import hyperbolic
 
 
@@ -57,4 +58,4 @@ class HyperbolicShape:
         return hyperbolic.quantiles(scores, self.lam, self.alpha, self.beta)
 
 
-Shape = NormalShape | StudentShape | HyperbolicShape
+Shape = NormalShape | StudentShape | SkewedShape | HyperbolicShape

@@ -153,12 +153,13 @@ def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ('"version": 1', '"version": 2', "upgrade jaxrisk"),
+        ('"version": 1', '"version": 3', "upgrade jaxrisk"),
         ('"scale": 0.01,', '"scael": 0.01,', "unknown entry 'scael'"),
         ('"scale": 0.01,', '"scale": -1,', "scale must be zero or more"),
         ('"scale": 0.01,', '"scale": "1%",', "must be a number"),
         ('"version": 1', '"version": true', "reads version 1"),
-        ('"ewma"', '"garch"', "cannot be 'garch'"),
+        ('"ewma"', '"egarch"', "cannot be 'egarch'"),
+        ('"ewma"', '"garch"', "need each other"),
         ("1257", "-3", "cannot be -3"),
         ('"df": 5.5', '"df": 5.5, "df": 6', "given twice"),
         ('"0700"', '"NA"', "name of its own"),

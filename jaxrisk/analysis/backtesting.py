@@ -127,7 +127,7 @@ def backtest(
     options = {"copula": copula, "marginals": marginals, "decay": decay, "drift": drift}
     plan = checked_plan(len(states), levels, models, window, refit, n, seed, options)
     found = roll(book.history.returns, lambda at: portfolio(states[at]), plan, progress)
-    return dataclasses.replace(found, notes=(*book.history.notes, *found.notes))
+    return dataclasses.replace(found, notes=(*book.history.notes, *book.notes, *found.notes))
 
 
 class Plan(NamedTuple):

@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import jax
 import numpy as np
 from jax import Array
 
@@ -25,7 +24,7 @@ def losses(portfolio: Portfolio, scenarios: np.ndarray) -> np.ndarray:
 
 @compiled
 def _losses(_: None, portfolio: Portfolio, scenarios: Array) -> Array:
-    return jax.vmap(portfolio)(scenarios)
+    return portfolio._prepared()._losses(scenarios.T)
 
 
 def risk(losses: np.ndarray, level: float, model_var: float) -> dict[str, Any]:

@@ -20,8 +20,8 @@ from jaxrisk.portfolios import Portfolio
 _LEAST_DRAWS, _IN_THE_TAIL = 2**12, 40
 # Normal scores this much wider put an eighth of the draws beyond the 99% point, at weights under 2.
 _WIDENING = 2.0
-# Beyond this many numbers in a block, a wide book's intermediate arrays crowd the memory.
-_BLOCK = 2**19
+# Draws go in blocks of one size, so that one program serves any number of them.
+_BLOCK = _LEAST_DRAWS
 
 
 def draws_for(levels: np.ndarray) -> int:
@@ -42,8 +42,8 @@ class Sampler:
         if df is not None:
             points[0] = -np.sign(scores) * special.stdtrit(float(df), special.ndtr(-abs(scores)))
             points[1:] *= np.sqrt((float(df) + points[0] ** 2) / random.chisquare(float(df) + 1, n))
-        points, width = points.astype(model.dtype), 2 ** max(int(np.log2(_BLOCK / size)), 0)
-        self._blocks = [jax.device_put(points[:, at : at + width]) for at in range(0, n, width)]
+        points = points.astype(model.dtype)
+        self._blocks = [jax.device_put(points[:, at : at + _BLOCK]) for at in range(0, n, _BLOCK)]
 
     def tail(self, model: Model, portfolio: Portfolio) -> Tail:
         blocks = [_losses(None, model, portfolio, block) for block in self._blocks]
@@ -54,6 +54,7 @@ class Sampler:
 
 @compiled
 def _losses(_: None, model: Model, portfolio: Portfolio, points: Array) -> Array:
+    portfolio = portfolio._prepared()
     with jax.default_matmul_precision("highest"):
         problem = Problem(model, portfolio, model._factor())
         slope = problem.gradients(jnp.zeros_like(points[:, :1]))[1][:, 0]

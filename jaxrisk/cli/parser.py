@@ -10,6 +10,7 @@ Value-at-risk, expected shortfall and tail probabilities by Monte Carlo, with er
 
   jaxrisk demo
   jaxrisk var --prices prices.csv --positions positions.csv --level 97.5% --level 99%
+  jaxrisk backtest --prices prices.csv --positions positions.csv
   jaxrisk fit --prices prices.csv --output model.json
   jaxrisk inspect prices.csv
 """
@@ -28,10 +29,13 @@ def build() -> argparse.ArgumentParser:
     choices = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
     for name, command in commands.discover().items():
         # Abbreviations would stop working as soon as a similar flag was added.
+        guide = getattr(command, "GUIDE", "")
         sub = choices.add_parser(
             name,
             help=command.SUMMARY,
-            description=command.SUMMARY,
+            usage=getattr(command, "USAGE", None),
+            description=f"{command.SUMMARY}\n\n{guide}",
+            formatter_class=argparse.RawDescriptionHelpFormatter,
             epilog=_EXITS,
             allow_abbrev=False,
         )

@@ -3,7 +3,7 @@
 import textwrap
 from typing import Any
 
-from jaxrisk.report import tables
+from jaxrisk.report import holdings, tables
 from jaxrisk.report.tables import Table, printable
 
 
@@ -35,7 +35,17 @@ def page(parts: list[str], found: dict[str, Any]) -> str:
     return "\n\n".join(parts + ["\n".join(notes)] * bool(notes))
 
 
+def paragraph(words: str) -> str:
+    return textwrap.fill(printable(words), 100, break_on_hyphens=False)
+
+
 def risk(found: dict[str, Any]) -> str:
+    intervals = "The simulation's 95% interval is its own error, given the model."
+    if "bootstrap" in found:
+        intervals += f" The fit's comes from {found['bootstrap']} refits to resampled days."
+    elif found["risk"] and "historical" in found["risk"][0]:
+        intervals += " The fit's uncertainty is usually far larger: --bootstrap shows it."
     split = [tables.contributions(row) for row in found["risk"] if "contributions" in row]
-    shown = map(table, [*tables.figures(found), *split])
+    held = holdings.tables(found["holdings"]) if "holdings" in found else []
+    shown = [*map(table, tables.figures(found)), paragraph(intervals), *map(table, split + held)]
     return page([facts(tables.overview(found)), *shown], found)

@@ -78,6 +78,14 @@ def count(text: str) -> int:
     return int(number)
 
 
+def resamples(text: str) -> int:
+    if text.strip() == "0":
+        return 0
+    if count(text) < 10:
+        raise ArgumentTypeError(f"{text} refits are too few; give 10 or more, or 0 for none")
+    return count(text)
+
+
 def seed(text: str) -> int:
     if not re.fullmatch(r"[0-9]{1,19}", text) or int(text) >= 2**63:
         raise ArgumentTypeError(f"{text!r} is not a whole number from 0 to 2^63 - 1")

@@ -117,7 +117,7 @@ def _model(document: Any) -> FittedModel:
         raise ValueError(f'a model file starts with "format": "{_FORMAT}"')
     if (version := document.get("version")) not in _VERSIONS or version is True:
         raise ValueError(
-            f'"version" is {version!r}, and this jaxrisk reads versions 1 and 2. If the file is '
+            f'"version" is {version!r}, and this jaxrisk reads version 1 or 2. If the file is '
             "newer, upgrade jaxrisk"
         )
     newer = version == 2

@@ -3,6 +3,9 @@
 import math
 from typing import Any, NamedTuple
 
+_SIMULATION = "simulation's 95%"
+_PERIODS = {52: "week", 12: "month", 4: "quarter", 1: "year"}
+
 
 class Table(NamedTuple):
     title: str
@@ -19,15 +22,17 @@ def overview(found: dict[str, Any]) -> list[tuple[str, str]]:
     """Labelled facts about a run or a fit."""
     model, window, facts = found["model"], found["window"], []
     if "value" in found:
-        periods = "1 period" if found["horizon"] == 1 else f"{found['horizon']:g} periods"
-        facts += [("Value", money(found["value"], found["value"])), ("Horizon", periods)]
+        value = f"{money(found['value'], found['value'])} {currency(found)}".rstrip()
+        facts += [("Value", value), ("Horizon", duration(found["horizon"], found["period"]))]
     if window:
         facts.append(("Data", "{start} to {end}, {returns:,} returns".format(**window)))
     families = dict.fromkeys(asset["marginal"]["family"] for asset in model["assets"])
     copula = "Gaussian copula" if model["df"] is None else f"t-copula (df {model['df']:.3g})"
-    count, volatility = len(model["assets"]), ", EWMA volatility" * (model["volatility"] == "ewma")
+    count, volatility = len(model["assets"]), model["volatility"]
+    more = f", {volatility.upper()} volatility" * (volatility != "sample")
+    more += ", zero drift" * (model["drift"] == "zero")
     assets = f"{count:,} asset{'s' * (count > 1)}"
-    facts.append(("Model", f"{assets}, {copula}, {' and '.join(families)} marginals{volatility}"))
+    facts.append(("Model", f"{assets}, {copula}, {' and '.join(families)} marginals{more}"))
     if "method" in found:
         facts.append(
             ("Method", "{method}, {evaluations:,} evaluations, seed {seed}".format(**found))
@@ -43,6 +48,33 @@ def money(amount: float | None, size: float) -> str:
     return f"{amount:,.{min(max(digits, 2), 12)}f}"
 
 
+def rounded(amount: float | None, error: float) -> str:
+    """To the first digit of its standard error, but to at least two digits and at most six."""
+    if amount is None or not math.isfinite(amount):
+        return "n/a"
+    error = abs(error) if math.isfinite(error) else 0.0
+    size = min(max(error, abs(amount) * 1e-5), abs(amount) / 10 or math.inf)
+    digits = -math.floor(math.log10(size)) if size else 0
+    return f"{round(amount, digits) + 0.0:,.{max(digits, 0)}f}"
+
+
+def span(estimate: dict[str, float]) -> str:
+    """An interval, with the digits that its width supports."""
+    return " to ".join(rounded(estimate[end], estimate["stderr"]) for end in ("low", "high"))
+
+
+def currency(found: dict[str, Any]) -> str:
+    return found.get("holdings", {}).get("currency") or ""
+
+
+def period_name(periods_per_year: float) -> str:
+    return "day" if periods_per_year > 200 else _PERIODS.get(round(periods_per_year), "period")
+
+
+def duration(periods: float, name: str) -> str:
+    return f"{periods:g} {name}{'s' * (periods != 1)}"
+
+
 def percent(share: float) -> str:
     return f"{100 * share:.10g}%"
 
@@ -53,23 +85,60 @@ def _cells(estimate: dict[str, float]) -> list[str]:
 
 
 def figures(found: dict[str, Any]) -> list[Table]:
-    """VaR and ES, and the tail probabilities, each beside historical simulation if there is any."""
-    risk = Table("", ["level", "VaR", "95% interval", "ES", "95% interval"], [])
-    for row in found["risk"]:
+    """VaR and ES, and the tail probabilities: the model's, and then those at today's volatility."""
+    today = "At today's volatility"
+    if found["model"]["volatility"] == "garch":
+        blocks = [(today, found["risk"], found["tail"])]
+    else:
+        now = [
+            [row["current"] for row in found[key] if "current" in row] for key in ("risk", "tail")
+        ]
+        title = volatility_name(found) if any(now) else ""
+        blocks = [(title, found["risk"], found["tail"]), (f"{today} (--volatility garch)", *now)]
+    made = []
+    for title, risk, tail in blocks:
+        made += [_risk(title, risk), _fit_errors(risk), _tail("" if risk else title, tail)]
+    return [table for table in made if table.rows]
+
+
+def volatility_name(found: dict[str, Any]) -> str:
+    return {
+        "sample": "At the whole history's volatility",
+        "ewma": "At exponentially weighted volatility",
+        "garch": "At today's volatility",
+    }[found["model"]["volatility"]]
+
+
+def _risk(title: str, rows: list[dict[str, Any]]) -> Table:
+    risk = Table(title, ["level", "VaR", _SIMULATION, "ES", _SIMULATION], [])
+    for row in rows:
         risk.rows.append([percent(row["level"]), *_cells(row["var"]), *_cells(row["es"])])
         if past := row.get("historical"):
             risk.header[5:] = ["hist. VaR", "hist. ES", "breaches"]
             risk.rows[-1] += [money(past[key], row[key]["value"]) for key in ("var", "es")]
             risk.rows[-1].append("{exceedances} of {expected_exceedances:.1f} due".format(**past))
-    tail = Table("", ["loss over", "probability", "95% interval", "mean loss", "95% interval"], [])
-    for row in found["tail"]:
+    return risk
+
+
+def _fit_errors(rows: list[dict[str, Any]]) -> Table:
+    cells = [
+        [percent(row["level"]), *(span(row["fit"][key]) for key in ("var", "es"))]
+        for row in rows
+        if "fit" in row
+    ]
+    return Table("", ["level", "VaR: fit's 95% interval", "ES: fit's 95% interval"], cells)
+
+
+def _tail(title: str, rows: list[dict[str, Any]]) -> Table:
+    tail = Table(title, ["loss over", "probability", _SIMULATION, "mean loss", _SIMULATION], [])
+    for row in rows:
         chance, threshold = row["probability"], row["threshold"]
         shown = [f"{chance['value']:.6g}", "{low:.6g} to {high:.6g}".format(**chance)]
         tail.rows.append([money(threshold, threshold), *shown, *_cells(row["excess"])])
         if past := row.get("historical"):
             tail.header[5:] = ["hist. probability", "hist. mean loss"]
             tail.rows[-1] += [f"{past['probability']:.4g}", money(past["excess"], threshold)]
-    return [table for table in (risk, tail) if table.rows]
+    return tail
 
 
 def contributions(row: dict[str, Any]) -> Table:

@@ -1,23 +1,35 @@
 """`jaxrisk fit`."""
 
 from argparse import ArgumentParser, Namespace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from jaxrisk.cli import runtime, text
-from jaxrisk.cli.flags import check_output, fitting, positions, reading, refuse
-from jaxrisk.cli.flags.positions import SIZING, held_names
-from jaxrisk.cli.flags.reading import SPELLING
+from jaxrisk.cli.flags import check_output, fitting, given, positions, reading, refuse
 from jaxrisk.report import tables
 from jaxrisk.report.tables import Table
 
-SUMMARY = "Fit a model, and save it."
+if TYPE_CHECKING:
+    from jaxrisk.data import History
+    from jaxrisk.fitting import FittedModel
+
+SUMMARY = "Fit a model and save it, or bring a saved one up to date."
+USAGE = "%(prog)s --prices FILE --output FILE [options]"
+GUIDE = """\
+most runs need only:
+  --prices FILE       daily prices, as downloaded
+  --output FILE       where to save the model
+  --volatility garch  let volatilities and correlations move
+  --update FILE       add the new days to this garch model, without a refit
+"""
 
 
 def add_flags(parser: ArgumentParser) -> None:
-    reading.add_sources(parser)
+    reading.add_sources(parser).required = False  # a book of bonds needs only --curve
     parser.add_argument("--output", "-o", required=True, metavar="FILE", help="where to save it")
     parser.add_argument("--assets", nargs="+", metavar="NAME", help="fit only these series")
+    parser.add_argument("--update", metavar="FILE", help="a garch model to add the new days to")
     positions.add_positions(parser, required=False)
+    positions.add_holding(parser)
     fitting.add_fitting(parser)
     reading.add_reading(parser)
 
@@ -25,25 +37,58 @@ def add_flags(parser: ArgumentParser) -> None:
 def run(options: Namespace) -> dict[str, Any]:
     check_output(options.output, options)
     runtime.configure(None, cache=False)
-    from jaxrisk.cli.assessment import describe
-    from jaxrisk.cli.fitting import UNCONVERGED, fit_history, window
+    from jaxrisk.cli.fitting import describe, fitted_model, warnings, window
     from jaxrisk.fitting import save_model
 
-    names = options.assets
-    if options.positions:
-        names = [*(names or ()), *held_names(options)]
-    else:
-        of_positions = (*SIZING, *(f"positions_{name}" for name in SPELLING))
+    if not options.positions:
+        spelling = (f"positions_{name}" for name in reading.SPELLING)
+        of_positions = (*positions.SIZING, *positions.HOLDING, *spelling)
         refuse(options, of_positions, "describes positions, so it needs --positions")
-    _, fitted = fit_history(options, names and list(dict.fromkeys(names)))
+    fitted = _updated(options) if options.update else fitted_model(options, _history(options))
     save_model(fitted, options.output)
     return {
         "output": options.output,
         "window": window(fitted),
-        "model": describe(fitted.marginals, fitted.df, fitted.volatility),
-        "warnings": [] if fitted.converged else [UNCONVERGED],
+        "model": describe(fitted),
+        "warnings": warnings(fitted),
         "notes": list(fitted.notes),
     }
+
+
+def _history(options: Namespace) -> "History":
+    from jaxrisk import data
+    from jaxrisk.cli.holdings import history_to_fit
+
+    names = options.assets
+    if options.positions:
+        if (history := history_to_fit(options, names or ())) is not None:
+            return history
+        names = list(dict.fromkeys([*(names or ()), *positions.held_names(options)]))
+    return data.align(_table(options), names, **given(options, fitting.ALIGNING))
+
+
+def _table(options: Namespace) -> Any:
+    from jaxrisk.cli.progress import working
+
+    if not (paths := options.prices or options.returns):
+        raise ValueError("Give the data to fit, with --prices or --returns.")
+    with working("Reading"):
+        return reading.read_table(paths, bool(options.returns), options)
+
+
+def _updated(options: Namespace) -> "FittedModel":
+    from jaxrisk.fitting import load_model
+
+    refuse(
+        options, (*fitting.FITTING, "assets"), "has no effect with --update, which refits nothing"
+    )
+    saved = load_model(options.update)
+    saved = saved.with_drift(options.drift) if options.drift else saved
+    if options.positions or given(options, fitting.ALIGNING):
+        names = None if options.positions else saved.names
+        changes = {"assets": names, "min_returns": options.min_returns or 1}
+        return saved.update(_history(Namespace(**vars(options) | changes)))
+    return saved.update(_table(options))
 
 
 def render(found: dict[str, Any]) -> str:

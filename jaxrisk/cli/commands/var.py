@@ -7,15 +7,29 @@ from jaxrisk.cli import runtime, text, values
 from jaxrisk.cli.flags import add, fitting, positions, reading, simulation
 
 SUMMARY = "Risk of the positions in a file, under a fitted or saved model."
+USAGE = "%(prog)s --prices FILE --positions FILE [options]"
+GUIDE = """\
+most runs need only:
+  --prices FILE       daily prices, as downloaded
+  --positions FILE    what you hold, such as a broker's statement
+  --level 99%         how rare a loss (97.5% and 99%)
+  --horizon DAYS      over how long (1)
+  --volatility garch  use today's volatility for every figure
+  --report FILE.html  also write a page to pass on
+"""
 
 
 def add_flags(parser: ArgumentParser) -> None:
     sources = reading.add_sources(parser)
+    sources.required = False  # a book of bonds needs only --curve
     sources.add_argument("--model", metavar="FILE", help="a model file, as `jaxrisk fit` writes")
     add(parser, "--horizon", values.amount, "PERIODS", "days, for daily data (1)", default=1.0)
     positions.add_positions(parser, required=True)
     positions.add_holding(parser)
-    simulation.add_simulation(parser)
+    positions.add_grouping(parser)
+    group = simulation.add_simulation(parser)
+    refits = "the fit's uncertainty, from N refits (100; 30 for a report; 0 for none)"
+    add(group, "--bootstrap", values.resamples, "N", refits, nargs="?", const=100)
     fitting.add_fitting(parser)
     reading.add_reading(parser)
 

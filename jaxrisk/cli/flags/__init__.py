@@ -25,8 +25,8 @@ def refuse(options: Namespace, names: tuple[str, ...], reason: str) -> None:
 def check_output(path: str | None, options: Namespace) -> None:
     """Refuse, before any long work, an output that cannot be written or is one of the inputs."""
     flags = vars(options)
-    series = flags.get("prices") or flags.get("returns") or []
-    others = ("positions", "model", "curve", "file", "forecasts")
+    series = [each for name in ("prices", "returns", "curve") for each in flags.get(name) or ()]
+    others = ("positions", "model", "file", "forecasts")
     single = [flags[name] for name in others if isinstance(flags.get(name), str)]
     if path:
         check_writable(path, [*series, *(each.partition("=")[2] for each in series), *single])

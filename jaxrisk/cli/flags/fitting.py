@@ -9,16 +9,18 @@ ALIGNING = ("start", "end", "window", "gaps", "min_returns")
 FITTING = ("copula", "marginals", "volatility", "decay")
 
 
-def add_fitting(parser: argparse.ArgumentParser) -> None:
+def add_fitting(parser: argparse.ArgumentParser, window: bool = True) -> None:
     group = parser.add_argument_group("fitting")
+    kinds = "garch follows today's market best; ewma weights recent returns; sample all alike"
+    add(group, "--volatility", ("sample", "ewma", "garch"), None, kinds)
+    add(group, "--drift", ("sample", "zero"), None, "zero leaves out the mean returns (sample)")
     add(group, "--copula", ("t", "gaussian"), None, "(t)")
-    add(
-        group, "--marginals", ("student_t", "normal", "generalized_hyperbolic"), None, "(student_t)"
-    )
-    add(group, "--volatility", ("sample", "ewma"), None, "ewma follows recent returns (sample)")
+    families = ("student_t", "skewed_t", "normal", "generalized_hyperbolic")
+    add(group, "--marginals", families, None, "(student_t, or skewed_t with garch)")
     add(group, "--decay", values.fraction, "DECAY", "of the weights for ewma (0.94)")
     add(group, "--start", values.date, "DATE", "the first date to use")
     add(group, "--end", values.date, "DATE", "the last date to use, and that of the prices")
-    add(group, "--window", values.count, "N", "use only the latest N returns")
+    if window:
+        add(group, "--window", values.count, "N", "use only the latest N returns")
     add(group, "--gaps", ("skip", "fill"), None, "a date that a held series lacks (skip)")
     add(group, "--min-returns", values.count, "N", "refuse fewer returns (20)")

@@ -7,7 +7,7 @@ from jaxrisk.cli import values
 from jaxrisk.cli.flags import add
 
 
-def add_simulation(parser: argparse.ArgumentParser) -> None:
+def add_simulation(parser: argparse.ArgumentParser) -> Any:
     group = parser.add_argument_group("simulation")
     several: dict[str, Any] = {"nargs": "+", "action": "extend"}
     add(
@@ -29,6 +29,7 @@ def add_simulation(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--contributions", action="store_true", help="split the risk by position")
     group.add_argument("--report", metavar="FILE.html", help="also write a self-contained page")
     add_cache(group)
+    return group
 
 
 def add_cache(group: Any) -> None:

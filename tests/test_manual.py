@@ -61,10 +61,60 @@ def test_the_example_model_file_loads(tmp_path):
     assert jaxrisk.data.load_model(tmp_path / "model.json").model().dimension == 2
 
 
-def test_links_lead_somewhere():
-    for page in PAGES:
-        for target in re.findall(r"\]\(([^)#:]+)[)#]", page.read_text("utf-8")):
-            assert (page.parent / target).exists(), f"{page.name} links to {target}"
+def prose(text):
+    return re.sub(r"^ *```.*?^ *```", "", text, flags=re.S | re.M)
+
+
+def anchors(page):
+    """The names that GitHub gives to a page's headings."""
+    headings = re.findall(r"^#+ +(.*)", prose(page.read_text("utf-8")), re.M)
+    return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+def dead_links(page):
+    text = re.sub(r"`[^`\n]*`", "", prose(page.read_text("utf-8")))
+    for link in re.findall(r"\]\(([^):\s]+)(?: [^)]*)?\)", text):
+        path, _, anchor = link.partition("#")
+        target = page.parent / path if path else page
+        if not target.exists() or (anchor and anchor not in anchors(target)):
+            yield link
+
+
+def table_faults(text):
+    paragraphs = [part.strip() for part in re.split(r"\n\s*\n", prose(text))]
+    tables = [part for part in paragraphs if re.search(r"^ *\|", part, re.M)]
+    for table in tables:
+        lines = [line.strip() for line in table.splitlines()]
+        rules = [at for at, line in enumerate(lines) if re.fullmatch(r"(\| *:?-+:? *)+\|", line)]
+        if not all(line.startswith("|") and line.endswith("|") for line in lines):
+            yield f"text is fused to the table at {lines[0]}"
+        elif rules != [1] or len(lines) < 3:
+            yield f"not one heading, one rule and then rows at {lines[0]}"
+        elif len({len(re.findall(r"(?<!\\)\|", line)) for line in lines}) > 1:
+            yield f"rows differ in their number of cells under {lines[0]}"
+        elif tables.count(table) > 1:
+            yield f"the table at {lines[0]} stands twice"
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_tables_are_well_formed_and_links_lead_somewhere(page):
+    assert not [*table_faults(page.read_text("utf-8")), *dead_links(page)]
+
+
+def test_those_checks_catch_faults(tmp_path):
+    table = "| a | b |\n| --- | ---: |\n| 1 | 2 \\| 3 |\n"
+    assert not list(table_faults(f"Text.\n\n{table}\nMore."))
+    for faulty in (
+        2 * table,
+        f"{table}\n{table}",
+        f"{table}| 4 |",
+        f"{table}Text.",
+        "| a |\n| 1 |",
+    ):
+        assert list(table_faults(faulty))
+    page = tmp_path / "page.md"
+    page.write_text("# The `n`, at last\n[a](#the-n-at-last) [b](page.md#gone) ![c](gone.png)")
+    assert list(dead_links(page)) == ["page.md#gone", "gone.png"]
 
 
 def test_the_api_page_lists_every_public_name():

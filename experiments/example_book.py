@@ -119,7 +119,9 @@ class QuantLibBook:
         self.note = _bond(self.today, _date(f"{year + 3}-11-15"), 0.0225)
         self.corporate = _bond(self.today, _date(f"{year + 9}-05-15"), 0.05)
         dirty, curve = 97.5 + self.corporate.accruedAmount(), self._moved_curve({})
-        self.spread = optimize.brentq(lambda s: self._dirty(self.corporate, curve, s) - dirty, -1, 1)
+        self.spread = optimize.brentq(
+            lambda s: self._dirty(self.corporate, curve, s) - dirty, -1, 1
+        )
         put = ql.Option.Put, prices[terms.stocks[0]], terms.strikes[0], 180 / 365
         self.implied = optimize.brentq(lambda v: _american(*put, v, 0) - terms.premium, 0.05, 2)
 
@@ -153,11 +155,17 @@ class QuantLibBook:
         return _curve(self.today, quotes)
 
     def _dirty(self, bond: ql.Bond, curve: ql.YieldTermStructure, spread: float) -> float:
-        flows = [(flow.date(), flow.amount()) for flow in bond.cashflows() if flow.date() > self.today]
-        return sum(x * curve.discount(d) * np.exp(-spread * (d - self.today) / 365) for d, x in flows)
+        flows = [
+            (flow.date(), flow.amount()) for flow in bond.cashflows() if flow.date() > self.today
+        ]
+        return sum(
+            x * curve.discount(d) * np.exp(-spread * (d - self.today) / 365) for d, x in flows
+        )
 
 
-def both_books(paths: Sequence[str], curve_path: str, stocks: Sequence[str]) -> tuple[Book, QuantLibBook]:
+def both_books(
+    paths: Sequence[str], curve_path: str, stocks: Sequence[str]
+) -> tuple[Book, QuantLibBook]:
     table, curve = data.read_prices(paths), data.read_curve(curve_path)
     today = table.frame[stocks[0]].last_valid_index()
     prices = table.frame.loc[:today].ffill().iloc[-1]
@@ -183,7 +191,7 @@ def main() -> None:
     parser.add_argument("--prices", nargs="+", default=EXAMPLE_PRICES)
     parser.add_argument("--curve", default=EXAMPLE_CURVE)
     parser.add_argument("--stocks", nargs=4, default=EXAMPLE_STOCKS)
-    parser.add_argument("--scenarios", type=int, default=4000)
+    parser.add_argument("--scenarios", type=int, default=2000)
     options = parser.parse_args()
     jax.config.update("jax_enable_x64", True)
     book, theirs = both_books(options.prices, options.curve, options.stocks)

@@ -8,18 +8,23 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxrisk.analysis import exchange
 from jaxrisk.analysis.market import Factor
 from jaxrisk.data import History, Table, align
+from jaxrisk.data.currencies import CODES
 
 
 def aligned(table: Table, factors: Sequence[Factor], date: pd.Timestamp, **window: Any) -> History:
     """The factors' history up to the valuation `date`. `window` holds the keywords of `align`."""
     prices = [factor.series for factor in factors if factor.kind == "price"]
-    first = table.frame[prices].first_valid_index() if prices else None
-    columns = {f.series or f.name: _column(table, f, first, date) for f in factors}
+    columns = {factor.series or factor.name: _column(table, factor, date) for factor in factors}
     frame = pd.concat(columns, axis=1, sort=True)
-    if prices:  # The dates of series that are not held show whether those that are have gone stale.
-        frame = frame.reindex(frame.index.union(table.frame.index))
+    if prices:
+        # Other factors count on the dates of the held prices alone. The dates of prices that are
+        # not held are kept, since they show whether the held ones have gone stale.
+        others = {*exchange.named_pairs(table.frame).values(), *CODES, *columns} - {*prices}
+        calendar = table.frame.drop(columns=others, errors="ignore").dropna(how="all").index
+        frame = frame.dropna(how="all", subset=prices).reindex(calendar)
     joined = dataclasses.replace(table, frame=frame, faults={})
     found = align(joined, list(columns), **window)
 
@@ -46,15 +51,14 @@ def levels_before(returns: pd.DataFrame, factors: Sequence[Factor], fill: bool) 
     return shared.iloc[np.maximum(before, 0)].set_axis(returns.index)
 
 
-def _column(table: Table, factor: Factor, first: Any, date: pd.Timestamp) -> pd.Series:
-    """The factor as a column of `table`, cut to the dates of the held prices."""
+def _column(table: Table, factor: Factor, date: pd.Timestamp) -> pd.Series:
+    """The factor as a column of `table`, up to the valuation date."""
     if factor.kind == "price":
         return table.frame[factor.series]
     if table.kind == "prices":
-        start = None if first is None else factor.growth.loc[:first].last_valid_index()
-        return factor.growth.loc[start:date]
+        return factor.growth.loc[:date]
     if factor.series:
-        return table.frame[factor.series].loc[first:date]
+        return table.frame[factor.series].loc[:date]
     dates = table.frame.loc[: factor.growth.index[-1]].index
-    changes = np.log(factor.growth).reindex(dates, method="ffill").diff().loc[first:date]
+    changes = np.log(factor.growth).reindex(dates, method="ffill").diff().loc[:date]
     return changes if table.kind == "log" else np.expm1(changes)

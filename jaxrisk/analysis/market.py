@@ -18,6 +18,8 @@ from jaxrisk.data.records import Curve
 
 Kind = Literal["price", "currency", "volatility", "rate"]
 _STALE_DAYS = 31
+# The reader's notes on tenors that come and go. Those gaps are filled, with a note of their own.
+_ON_GAPS = ("Starting late", "Ending early", "Missing dates")
 
 
 class Factor(NamedTuple):
@@ -108,7 +110,7 @@ class Market:
             found = curves.pillars(rates.iloc[:count], curve.kind or "par", owner, today)
             self._pillars[owner, count] = found
             for text in curve.notes:
-                self.note(text)
+                self.note("" if text.startswith(_ON_GAPS) else text)
             if curve.kind is None:
                 self.note(
                     f"The curve is read as par rates; else pass {flag('curve_kind', 'zero')}."

@@ -24,6 +24,7 @@ from jaxrisk.methods.base import Method
 from jaxrisk.models import Model
 from jaxrisk.numerics.labels import agreed_labels
 from jaxrisk.portfolios import Portfolio, Quadratic
+from jaxrisk.portfolios.base import ByPosition
 from jaxrisk.solving import Inputs, Settings, solve
 
 Loss = Callable[[Array], ArrayLike]
@@ -73,7 +74,8 @@ def var_es(
                 "contributions=True needs a portfolio such as jaxrisk.Stocks, or a loss with a "
                 "method position_losses(x) that returns each position's loss."
             )
-        positions = as_pytree(loss.position_losses, model.dimension, model.dtype, "position_losses")
+        split = ByPosition(loss) if isinstance(loss, Portfolio) else loss.position_losses
+        positions = as_pytree(split, model.dimension, model.dtype, "position_losses")
     return _call(settings, key, model, loss, levels, tails, rtol, positions)
 
 
@@ -187,6 +189,9 @@ def _on_one(
     positions: Callable[[Array], Array] | None,
 ) -> Any:
     kind, method = settings.kind, settings.method
+    if isinstance(loss, Portfolio):
+        loss = loss._prepared()
+        positions = ByPosition(loss) if isinstance(positions, ByPosition) else positions
     problem = dataclasses.replace(_problem(settings, model, loss), greeks=greeks)
     methods._check_applies(method, problem, kind)
 

@@ -5,7 +5,7 @@ import pandas as pd
 from scipy import special
 
 from jaxrisk.data.diagnostics import day, sentence
-from jaxrisk.fitting.fitted import joined
+from jaxrisk.fitting.fitted import quantiles
 from jaxrisk.fitting.margins import Marginal
 
 # A move is unexplained if the law gives so large a one this chance in the whole history.
@@ -19,20 +19,15 @@ def unexplained(returns: pd.DataFrame, errors: np.ndarray, laws: list[Marginal])
     have the odd unexplained move, and it is a fault only where the risk lies in such moves.
     """
     squares = ((returns - returns.median()) ** 2).to_numpy()
-    marginals, found = joined(laws), []
-    scores = special.ndtri(_CHANCE / len(returns)) * np.array([1, 0, -1])
-    for column, (loc, scale) in enumerate(
-        zip(np.asarray(marginals.loc), np.asarray(marginals.scale), strict=True)
-    ):
-        low, _, high = loc + scale * marginals._shapes[column].quantiles(scores)
-        beyond = squares[:, column] * ((errors[:, column] < low) | (errors[:, column] > high))
-        if scale > 0 and beyond.sum() > squares[:, column].sum() / 2:
-            row = int(beyond.argmax())
-            date = returns.index[row]
-            when = f"on {day(date)}" if isinstance(date, pd.Timestamp) else f"in return {row + 1}"
-            found.append(f"{returns.columns[column]} ({returns.iloc[row, column]:+.3g} {when})")
+    low, high = quantiles(laws, -special.ndtri(_CHANCE / len(returns)))
+    beyond, found = squares * ((errors < low) | (errors > high)), []
+    for column in np.flatnonzero((low < high) & (beyond.sum(0) > squares.sum(0) / 2)):
+        row = int(beyond[:, column].argmax())
+        date = returns.index[row]
+        when = f"on {day(date)}" if isinstance(date, pd.Timestamp) else f"in return {row + 1}"
+        found.append(f"{returns.columns[column]} ({returns.iloc[row, column]:+.3g} {when})")
     return sentence(
-        "The model cannot explain the largest one-day moves, as log returns or changes, of",
+        "The model cannot explain the largest moves (log returns or changes) of",
         found,
         "They are most of the series' risk, as when a peg breaks or a price is wrong, so the "
         "figures understate it. Correct the data, or rely on historical figures and stress tests.",

@@ -183,3 +183,11 @@ def joined(laws: Iterable[Marginal]) -> jaxrisk.marginals.Marginals:
         columns = np.array([[law[key] for key in FAMILIES[family]] for law in run], float).T
         parts.append(getattr(jaxrisk.marginals, family)(*columns))
     return jaxrisk.marginals.concatenate(parts)
+
+
+def quantiles(laws: list[Marginal], score: float) -> tuple[np.ndarray, np.ndarray]:
+    """Each law's quantile at the normal scores `-score` and `score`."""
+    marginals, scores = joined(laws), np.array([-score, 0, score])
+    standard = np.transpose([shape.quantiles(scores) for shape in marginals._shapes])
+    low, _, high = np.asarray(marginals.loc) + np.asarray(marginals.scale) * standard
+    return low, high

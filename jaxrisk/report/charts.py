@@ -6,44 +6,62 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
-_WIDTH, _HEIGHT, _LEFT, _RIGHT, _TOP, _BOTTOM = 760, 360, 96, 40, 14, 48
+_WIDTH, _HEIGHT, _LEFT, _RIGHT, _TOP, _BOTTOM = 640, 330, 78, 26, 14, 48
+_SUFFIXES = ((1e12, "T"), (1e9, "bn"), (1e6, "M"), (1e3, "k"))
 
 
 class Chart:
-    """Marks on two axes. The horizontal one may be a probability, logarithmic and falling."""
+    """Marks on two axes. The horizontal one may be a probability, logarithmic and falling.
+
+    Each mark takes a style of the page, and a label if it is to be in the legend.
+    """
 
     def __init__(self, xs: Iterable[float], ys: Iterable[float], *, rarity: bool = False) -> None:
-        self._rarity, self._marks = rarity, list[str]()
+        self._rarity, self._marks, self._legend = rarity, list[str](), list[str]()
         self._xs, self._ys = _extent(self._along(np.array(list(xs)))), _extent(np.array(list(ys)))
 
-    def line(self, xs: np.ndarray, ys: np.ndarray, style: str) -> None:
+    def line(self, xs: np.ndarray, ys: np.ndarray, style: str, label: str = "") -> None:
         """A line through the points; the style "band" fills it."""
         points = " ".join(f"{x:.1f},{y:.1f}" for x, y in self._places(xs, ys))
         self._marks.append(f'<polyline class="{style}" points="{points}"/>')
+        self._explain(label, style, "M0 0H26V10H0z" if style == "band" else "M0 5H26")
 
-    def dots(self, xs: np.ndarray, ys: np.ndarray) -> None:
+    def dots(self, xs: np.ndarray, ys: np.ndarray, label: str = "", style: str = "data") -> None:
         self._marks += [
-            f'<circle class="data" cx="{x:.1f}" cy="{y:.1f}" r="2.5"/>'
+            f'<circle class="{style}" cx="{x:.1f}" cy="{y:.1f}" r="2.3"/>'
             for x, y in self._places(xs, ys)
         ]
+        self._explain(label, style, "M10 5a3 3 0 0 0 6 0a3 3 0 0 0-6 0")
 
-    def svg(self, across: str, up: str) -> str:
+    def spikes(self, xs: np.ndarray, ys: np.ndarray, label: str = "") -> None:
+        """A thin line from zero to each point."""
+        path = "".join(f"M{x:.1f} {self._y(0):.1f}V{y:.1f}" for x, y in self._places(xs, ys))
+        self._marks.append(f'<path class="days" d="{path}"/>')
+        self._explain(label, "days", "M7 10V4M11 10V0M15 10V6M19 10V3")
+
+    def svg(self, across: str, up: str, ticks: dict[float, str] | None = None) -> str:
+        """The figure. `ticks` replaces the horizontal axis's labels, by their places."""
         parts, bottom = [], _HEIGHT - _BOTTOM
-        powers = range(math.ceil(self._xs[0]), math.floor(self._xs[1]) + 1) if self._rarity else ()
-        for tick in powers or _ticks(*self._xs):
-            x, label = (
-                self._x(tick),
-                f"{100 * 10.0**-tick:.3g}%" if self._rarity else f"{tick:,.10g}",
-            )
-            parts.append(f'<path class="grid" d="M{x:.1f} {_TOP}V{bottom}"/>')
-            parts.append(_text(x, bottom + 18, label, "middle"))
-        for tick in _ticks(*self._ys):
+        if ticks is None and self._rarity:
+            powers = range(math.ceil(self._xs[0]), math.floor(self._xs[1]) + 1)
+            ticks = {tick: f"{100 * 10.0**-tick:.3g}%" for tick in powers or _ticks(*self._xs)}
+        for tick, label in (ticks or _labels(_ticks(*self._xs))).items():
+            parts.append(f'<path class="grid" d="M{self._x(tick):.1f} {_TOP}V{bottom}"/>')
+            parts.append(_text(self._x(tick), bottom + 19, label, "middle"))
+        for tick, label in _labels(_ticks(*self._ys)).items():
             y = self._y(tick)
             parts.append(f'<path class="grid" d="M{_LEFT} {y:.1f}H{_WIDTH - _RIGHT}"/>')
-            parts.append(_text(_LEFT - 8, y + 4, f"{tick:,.10g}", "end"))
+            parts.append(_text(_LEFT - 8, y + 4, label, "end"))
         parts.append(_text((_LEFT + _WIDTH - _RIGHT) / 2, _HEIGHT - 6, across, "middle"))
-        parts.append(f'<g transform="rotate(-90)">{_text(-bottom / 2, 12, up, "middle")}</g>')
-        return _svg(_HEIGHT, f"{up} by {across}", [*parts, *self._marks])
+        parts.append(f'<g transform="rotate(-90)">{_text(-bottom / 2, 14, up, "middle")}</g>')
+        drawing = _svg(_HEIGHT, f"{up} by {across}", [*parts, *self._marks])
+        legend = f"<figcaption>{''.join(self._legend)}</figcaption>" * bool(self._legend)
+        return f"<figure>{drawing}{legend}</figure>"
+
+    def _explain(self, label: str, style: str, path: str) -> None:
+        if label:
+            key = f'<svg viewBox="0 0 26 10"><path class="{style}" d="{path}"/></svg>'
+            self._legend.append(f"<span>{key}{html.escape(label)}</span>")
 
     def _along(self, xs: np.ndarray) -> np.ndarray:
         return -np.log10(xs) if self._rarity else xs
@@ -60,18 +78,27 @@ class Chart:
 
 
 def bars(labels: list[str], values: list[float], title: str) -> str:
-    """A horizontal bar for each label, to either side of zero."""
-    place, parts = _linear(_extent(np.array([0, *values])), (210, _WIDTH - _RIGHT)), []
+    """A horizontal bar for each label, to either side of zero, with its value."""
+    labels = [label if len(label) < 25 else label[:23] + "…" for label in labels]
+    margin = 16 + 10 * max(map(len, labels), default=0)
+    place, parts = _linear(_extent(np.array([0, *values])), (margin, _WIDTH - 70)), []
     for row, (label, value) in enumerate(zip(labels, np.nan_to_num(values), strict=True)):
-        start, end = sorted((place(0), place(value)))
-        parts.append(
-            _text(200, 20 * row + 15, label if len(label) < 30 else label[:28] + "…", "end")
-        )
+        (start, end), top = sorted((place(0), place(value))), 20 * row + 4
         style = "bar" if value >= 0 else "data"
-        parts.append(
-            f'<path class="{style}" d="M{start:.1f} {20 * row + 4}H{end:.1f}v14H{start:.1f}z"/>'
-        )
-    return _svg(20 * len(labels) + 4, title, parts)
+        parts.append(_text(margin - 8, top + 11, label, "end"))
+        parts.append(f'<path class="{style}" d="M{start:.1f} {top}H{end:.1f}v14H{start:.1f}z"/>')
+        parts.append(_text(end + 5, top + 11, _short(float(f"{value:.2g}"), abs(value)), "start"))
+    return f"<figure>{_svg(20 * len(labels) + 4, title, parts)}</figure>"
+
+
+def _labels(ticks: list[float]) -> dict[float, str]:
+    return {tick: _short(tick, max(map(abs, ticks))) for tick in ticks}
+
+
+def _short(number: float, size: float) -> str:
+    """Such as 2.5k or 30M, in the unit that suits `size`."""
+    unit, suffix = next((each for each in _SUFFIXES if size >= each[0] and number), (1, ""))
+    return f"{number / unit:.6g}{suffix}"
 
 
 def _svg(height: int, title: str, parts: list[str]) -> str:

@@ -6,22 +6,40 @@ from collections.abc import Iterable
 from jaxrisk.report.tables import Table, printable
 
 _STYLE = """
-:root { color-scheme: light dark; --model: #2a6fbb; --data: #d9730d; --rule: #8884 }
-body { font: 15px/1.5 system-ui, sans-serif; max-width: 62rem; margin: 2rem auto; padding: 0 1rem }
-h2 { margin-top: 2.2rem; border-bottom: 1px solid var(--rule) }
+:root { color-scheme: light dark; --model: #2a6fbb; --data: #c9620a; --other: #2c8c6b;
+  --breach: #d02525; --rule: #8884 }
+body { font: 16px/1.5 system-ui, sans-serif; max-width: 58rem; margin: 2rem auto; padding: 0 1rem;
+  overflow-wrap: break-word }
+h1 { font-size: 1.6rem } h2 { font-size: 1.25rem; margin-top: 2rem; break-after: avoid;
+  border-bottom: 1px solid var(--rule) }
+.answer { font-size: 1.2rem }
 .table { overflow-x: auto; margin: 1rem 0 }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; font-size: 14px }
-th, td { padding: .25rem .6rem; text-align: right; white-space: nowrap }
-td { border-top: 1px solid var(--rule) }
+th, td { padding: .25rem .6rem; text-align: right } th { vertical-align: bottom }
+td { border-top: 1px solid var(--rule); white-space: nowrap }
+td.words { white-space: normal; min-width: 12rem; text-align: left }
 th:first-child, td:first-child, caption { text-align: left }
-caption, dt { font-weight: 600 }
+caption, dt, summary { font-weight: 600 } summary { cursor: pointer }
 dl { display: grid; grid-template-columns: max-content 1fr; gap: .1rem 1rem } dd { margin: 0 }
-.warning { border-left: 4px solid #c22; background: #c221; padding: .5rem 1rem }
-svg { width: 100%; max-width: 760px; font-size: 12px; fill: currentColor }
+.warning { border-left: 4px solid var(--breach); background: #c221; padding: .5rem 1rem }
+figure { margin: 1rem 0; max-width: 760px } figcaption { font-size: 14px }
+svg { width: 100%; max-width: 760px; font-size: 11px; fill: currentColor }
+figcaption span { display: inline-block; margin-right: 1.2rem }
+figcaption svg { width: 26px; height: 10px; margin-right: .3rem }
 .grid { stroke: var(--rule) } .data { fill: var(--data) } .bar { fill: var(--model) }
-.var, .es { fill: none; stroke: var(--model); stroke-width: 1.5 } .es { stroke-dasharray: 5 4 }
-.band { fill: var(--model); opacity: .3 }
+.var, .es, .other, .days { fill: none; stroke: var(--model); stroke-width: 1.3;
+  stroke-linejoin: round }
+.es { stroke-dasharray: 5 4 } .other { stroke: var(--other) }
+.days { stroke: #999; stroke-width: .6 }
+.band { fill: var(--model); opacity: .25 } .breach { fill: var(--breach) }
+@media (max-width: 520px) { body { margin-top: 1rem } svg { font-size: 17px }
+  .answer { font-size: 1.1rem } th, td { padding: .25rem .35rem } table { font-size: 13px } }
+@media print { :root { color-scheme: light } body { font-size: 10pt; margin: 0; max-width: none }
+  table { font-size: 8pt } .table { overflow: visible } th, td { padding: .15rem .35rem }
+  figure, tr, .warning { break-inside: avoid } caption { break-after: avoid } }
 """
+# A cell longer than this is prose, and may wrap.
+_LONGEST_FIGURE = 36
 
 
 def document(title: str, parts: Iterable[str]) -> str:
@@ -42,12 +60,14 @@ def safe(text: str) -> str:
 
 
 def table(content: Table) -> str:
-    def row(cells: list[str], tag: str) -> str:
-        return "<tr>" + "".join(f"<{tag}>{safe(cell)}</{tag}>" for cell in cells) + "</tr>"
+    def cell(text: str) -> str:
+        opening = '<td class="words">' if len(text) > _LONGEST_FIGURE else "<td>"
+        return f"{opening}{safe(text)}</td>"
 
     caption = f"<caption>{safe(content.title)}</caption>" * bool(content.title)
-    body = "\n".join(row(cells, "td") for cells in content.rows)
-    return f'<div class="table"><table>{caption}{row(content.header, "th")}{body}</table></div>'
+    head = "".join(f"<th>{safe(text)}</th>" for text in content.header)
+    body = "\n".join(f"<tr>{''.join(map(cell, cells))}</tr>" for cells in content.rows)
+    return f'<div class="table"><table>{caption}<thead><tr>{head}</tr></thead>{body}</table></div>'
 
 
 def answer(text: str) -> str:

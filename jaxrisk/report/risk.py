@@ -1,100 +1,209 @@
-"""The page on a run of `jaxrisk var`."""
+"""The page on a run of `jaxrisk var`, for a reader who did not run it."""
 
 from typing import TYPE_CHECKING, Any
 
-import jax
 import numpy as np
+from scipy import special
 
-import jaxrisk
 from jaxrisk.analysis import historical
-from jaxrisk.report import charts, page, tables
-from jaxrisk.report.tables import Table, printable
+from jaxrisk.analysis.sampling import Sampler
+from jaxrisk.analysis.tails import Tail
+from jaxrisk.models.paths import Paths
+from jaxrisk.report import charts, holdings, page, tables
+from jaxrisk.report.tables import Table, percent, printable, rounded, span
 
 if TYPE_CHECKING:
     from jaxrisk.cli.assessment import Book
 
-_CURVE_POINTS, _MOST_BARS, _MOST_DOTS = 12, 30, 400
+_CURVE_POINTS, _MOST_BARS, _MOST_DOTS, _WORST = 40, 30, 400, 5
+_DRAWS, _PATH_DRAWS = 2**16, 2**14
+_TERMS = (
+    "Value-at-risk (VaR) at 99% is the loss that is passed one time in a hundred. Expected "
+    "shortfall (ES) is the mean loss when it is passed. The simulation's interval is the error of "
+    "computing them from the model."
+)
+_OF_THE_FIT = (
+    " The fit's interval is how far they would move on another history of the same length. Neither "
+    "allows for the model being of the wrong kind."
+)
 
 
 def render(book: "Book", found: dict[str, Any], seed: int) -> str:
-    past = (
-        None if book.history is None else np.sort(historical.losses(book.portfolio, book.history))
-    )
-    parts = [*map(page.warning, found["warnings"]), page.facts(tables.overview(found))]
-    parts += [page.heading("Figures"), *map(page.table, tables.figures(found))]
-    parts.append("<p>Intervals show the simulation's error alone, not that of the model.</p>")
-    parts += [page.heading("Tail curve"), *_tail_curve(book, found, past, seed)]
-    parts += [page.heading("Contributions"), *_contributions(found["risk"])]
-    parts += [page.heading("Fit against data"), *_fit(book, past, seed)]
+    past = None if book.history is None else historical.losses(book.portfolio, book.history)
+    draws = _PATH_DRAWS if isinstance(book.model, Paths) else _DRAWS
+    law = Sampler(book.model, draws, np.random.default_rng(seed)).tail(book.model, book.portfolio)
+    unit = tables.currency(found)
+    parts = [*map(page.answer, _answer(found)), *map(page.warning, found["warnings"])]
+    parts += [page.facts(tables.overview(found)), page.heading("Figures")]
+    parts += map(page.table, _figures(found))
+    no_fit = " It does not include the uncertainty of the model itself, which is usually larger."
+    parts.append(page.paragraph(_TERMS + (_OF_THE_FIT if "bootstrap" in found else no_fit)))
+    parts += [page.heading("How likely each loss is"), _tail_curve(law, found, past, unit)]
+    parts += [page.heading("Where the risk comes from"), *_contributions(found["risk"])]
+    if "holdings" in found:
+        parts += [page.heading("Holdings"), *map(page.table, holdings.tables(found["holdings"]))]
+    if past is not None:
+        parts += [page.heading("Stress: the worst of the past"), _worst(book, found, past)]
+    parts += [page.heading("The model beside the data"), *_fit(book, found, law, past)]
     return page.document("Risk report", [*parts, page.notes(found["notes"])])
 
 
-def _tail_curve(
-    book: "Book", found: dict[str, Any], past: np.ndarray | None, seed: int
-) -> list[str]:
+def _amount(row: dict[str, Any], key: str, like: dict[str, Any] | None = None) -> str:
+    """With the digits that the fit's error supports; failing that, the error of a `like` row."""
+    known = next((each for each in (row, like) if each and "fit" in each), None)
+    return rounded(
+        row[key]["value"], max(row[key]["stderr"], known["fit"][key]["stderr"] if known else 0)
+    )
+
+
+def _answer(found: dict[str, Any]) -> list[str]:
+    row, unit = max(found["risk"], key=lambda row: row["level"]), tables.currency(found)
+    unit = f" {unit}" * bool(unit)
+    date = found.get("holdings", {}).get("date") or (found["window"] or {}).get("end")
+    value = f"{found['value']:,.0f}" if abs(found["value"]) >= 100 else f"{found['value']:.3g}"
+    sentences = [
+        f"{f'On {date} the' if date else 'The'} portfolio was worth {value}{unit}, and had a "
+        f"{percent(1 - row['level'])} chance of losing more than {_amount(row, 'var')}{unit} over "
+        f"{tables.duration(found['horizon'], found['period'])}; such a loss would average "
+        f"{_amount(row, 'es')}{unit}."
+    ]
+    if "current" in row and found["model"]["volatility"] != "garch":
+        var, es = (_amount(row["current"], key, row) + unit for key in ("var", "es"))
+        basis = tables.volatility_name(found).removeprefix("At")
+        sentences.append(
+            f"That is at{basis}. At that day's volatility, the two are {var} and {es}."
+        )
+    return sentences
+
+
+def _figures(found: dict[str, Any]) -> list[Table]:
+    header = ["level", "basis", "VaR", "fit's 95%", "simulation's 95%"]
+    rows: dict[str, list[list[str]]] = {"var": [], "es": []}
+    for row in found["risk"]:
+        bases = {tables.volatility_name(found): row}
+        if "current" in row:
+            bases.setdefault("At today's volatility", row["current"])
+        for key, cells in rows.items():
+            for name, each in bases.items():
+                fit = span(each["fit"][key]) if "fit" in each else ""
+                basis = name.removeprefix("At ").removeprefix("the ")
+                cells.append(
+                    [percent(row["level"]), basis, _amount(each, key, row), fit, span(each[key])]
+                )
+            if past := row.get("historical"):
+                error = row.get("fit", row)[key]["stderr"]
+                cells.append(
+                    [
+                        percent(row["level"]),
+                        "historical simulation",
+                        rounded(past[key], error),
+                        "",
+                        "",
+                    ]
+                )
+    made = [
+        Table("Value-at-risk", header, rows["var"]),
+        Table("Expected shortfall", [*header[:2], "ES", *header[3:]], rows["es"]),
+    ]
+    return [*map(tables.without_blank_columns, made), *tables.figures(found | {"risk": []})]
+
+
+def _tail_curve(law: Tail, found: dict[str, Any], past: np.ndarray | None, unit: str) -> str:
     rarest = min(5e-4, *(1 - row["level"] for row in found["risk"]))
-    tails = np.geomspace(0.2, rarest, _CURVE_POINTS)
-    curve = jax.device_get(
-        jaxrisk.var_es(jax.random.key(seed), book.model, book.portfolio, 1 - tails)
-    )
-    var, worst, shares = curve.var, np.zeros(0), np.zeros(0)
-    if past is not None:
-        worst, shares = past[::-1], (np.arange(past.size) + 0.5) / past.size
-        kept = (shares <= tails[0]) & (np.arange(past.size) < _MOST_DOTS)
-        worst, shares = worst[kept], shares[kept]
-    chart = charts.Chart(
-        [*tails, *shares], [*var.low, *var.high, *curve.es.value, *worst], rarity=True
-    )
-    chart.dots(shares, worst)
-    chart.line(np.r_[tails, tails[::-1]], np.r_[var.low, var.high[::-1]], "band")
-    chart.line(tails, np.asarray(var.value), "var")
-    chart.line(tails, np.asarray(curve.es.value), "es")
-    widest = np.max(var.high - var.low) / 2
-    legend = (
-        "<p>The solid line is VaR, and the dashed one ES. The shaded 95% band of VaR reaches "
-        f"{tables.money(widest, widest * 1e3)} to each side at most, so the line may hide it."
-        + " Dots are today's positions under past returns." * (past is not None)
-        + "</p>"
-    )
-    warning = "" if curve.ok else page.warning(curve.message)
-    return [chart.svg("probability of a greater loss", "loss"), legend, warning]
+    tails = np.geomspace(0.2, max(rarest, 1e-4), _CURVE_POINTS)
+    var, es = np.transpose([law.var_es(1 - tail) for tail in tails])
+    worst = np.zeros(0) if past is None else np.sort(past)[::-1]
+    shares = (np.arange(worst.size) + 0.5) / max(worst.size, 1)
+    kept = (shares <= tails[0]) & (np.arange(worst.size) < _MOST_DOTS)
+    chart = charts.Chart([*tails, *shares[kept]], [*var, *es, *worst[kept]], rarity=True)
+    chart.line(tails, var, "var", "VaR")
+    chart.line(tails, es, "es", "ES")
+    if kept.any():
+        chart.dots(shares[kept], worst[kept], "these holdings under past moves")
+    return chart.svg("chance of a greater loss", f"loss {unit}")
 
 
 def _contributions(rows: list[dict[str, Any]]) -> list[str]:
     row = max(rows, key=lambda row: row["level"])
     largest = sorted(row["contributions"], key=lambda part: -abs(part["es"]["value"]))[:_MOST_BARS]
     largest.sort(key=lambda part: -part["es"]["value"])
-    title = f"The largest parts of ES at {tables.percent(row['level'])}; hedges point left."
+    title = f"The largest parts of ES at {percent(row['level'])}. Hedges point left."
     names = [printable(part["name"]) for part in largest]
     chart = charts.bars(names, [part["es"]["value"] for part in largest], title)
-    return [f"<p>{title}</p>", chart, *(page.table(tables.contributions(each)) for each in rows)]
+    total = row["es"]["value"]
+    # A part is at least as uncertain, for its size, as the whole.
+    doubt = row.get("fit", row)["es"]["stderr"] / abs(total) if total else 0
+
+    def cells(part: dict[str, Any]) -> list[str]:
+        errors = (
+            max(part[key]["stderr"], doubt * abs(part[key]["value"])) for key in ("var", "es")
+        )
+        sizes = map(rounded, (part["var"]["value"], part["es"]["value"]), errors)
+        return [part["name"], *sizes, f"{part['es']['value'] / total:.0%}" if total else "n/a"]
+
+    ordered = sorted(row["contributions"], key=lambda part: -part["es"]["value"])
+    table = Table("", ["position", "VaR", "ES", "share of ES"], list(map(cells, ordered)))
+    return [page.paragraph(title), chart, page.table(table)]
 
 
-def _fit(book: "Book", past: np.ndarray | None, seed: int) -> list[str]:
-    rows = [[name, tables.parameters(marginal)] for name, marginal in book.marginals.items()]
-    if book.history is None or past is None:
-        absent = "<p>There are no past returns to compare the model with.</p>"
-        return [absent, page.table(Table("", ["asset", "marginal"], rows))]
-    size = min(max(2 * 10**7 // book.model.dimension, 10**4), 4 * 10**5)
-    drawn = np.asarray(book.model.sample(jax.random.key(seed), size))
+def _worst(book: "Book", found: dict[str, Any], past: np.ndarray) -> str:
+    """The spans of the history, none overlapping, in which today's holdings would lose most."""
+    ends, chosen = book.source.history.returns.index[-len(past) :], list[int]()
+    for at in np.argsort(past)[::-1]:
+        if len(chosen) < _WORST and all(abs(at - other) >= book.horizon for other in chosen):
+            chosen.append(at)
+    rows = [[f"{ends[at]:%Y-%m-%d}", rounded(past[at], past[at] / 100)] for at in chosen]
+    header = [f"{tables.duration(book.horizon, found['period'])} to", "these holdings would lose"]
+    return page.table(Table("", header, rows))
+
+
+def _fit(book: "Book", found: dict[str, Any], law: Tail, past: np.ndarray | None) -> list[str]:
+    if past is None:
+        rows = [[name, tables.parameters(marginal)] for name, marginal in book.marginals.items()]
+        absent = page.paragraph("There are no past returns to compare the model with.")
+        return [absent, page.table(Table("", ["factor", "marginal"], rows))]
+    table = page.table(_factors(book, found))
+    if book.volatility != "sample":
+        words = "The model describes today's market, which need not be like the usual one."
+        return [page.paragraph(words + " A backtest (jaxrisk backtest) is its fair test."), table]
     # Every loss in both tails, and a thinned middle.
     ends = np.arange(min(50, past.size))
     ranks = np.unique(
         np.r_[ends, past.size - 1 - ends, np.linspace(0, past.size - 1, 200).astype(int)]
     )
-    expected = np.quantile(historical.losses(book.portfolio, drawn), (ranks + 0.5) / past.size)
-    both = np.r_[expected, past[ranks]]
+    expected = np.array([law.var_es((rank + 0.5) / past.size)[0] for rank in ranks])
+    observed = np.sort(past)[ranks]
+    both = np.r_[expected, observed]
     chart, diagonal = charts.Chart(both, both), np.array([both.min(), both.max()])
-    chart.line(diagonal, diagonal, "var")
-    chart.dots(expected, past[ranks])
-    quantiles = [
-        np.quantile(x, level, axis=0) for level in (0.01, 0.99) for x in (book.history, drawn)
+    chart.line(diagonal, diagonal, "var", "a perfect fit")
+    chart.dots(expected, observed, "past losses, in order of size")
+    breaches = "; ".join(
+        f"at {percent(row['level'])}, {row['historical']['exceedances']:,} times where "
+        f"{row['historical']['expected_exceedances']:,.0f} were due"
+        for row in found["risk"]
+    )
+    words = f"On the days that the model was fitted to, losses passed VaR: {breaches}."
+    return [page.paragraph(words), chart.svg("loss in the model", "loss under past moves"), table]
+
+
+def _factors(book: "Book", found: dict[str, Any]) -> Table:
+    """Each factor's one-period moves, in the model and in the data."""
+    from jaxrisk.fitting.fitted import quantiles  # it needs pandas, which the demo does without
+
+    returns = book.source.history.returns.to_numpy()
+    low, high = quantiles(list(book.marginals.values()), special.ndtri(0.99))
+    columns = {
+        "1%: data": np.quantile(returns, 0.01, axis=0),
+        "1%: model": low,
+        "99%: data": np.quantile(returns, 0.99, axis=0),
+        "99%: model": high,
+        "volatility: usual": returns.std(0),
+    }
+    assets = found.get("current_model", found["model"])["assets"]
+    if "volatility" in assets[0]:
+        columns["today's"] = np.array([asset["volatility"] for asset in assets])
+    rows = [
+        [name, *(f"{100 * value:.3g}%" for value in values)]
+        for name, *values in zip(book.marginals, *columns.values(), strict=True)
     ]
-    for row, values in zip(rows, np.transpose(quantiles), strict=True):
-        row += [f"{value:.2%}" for value in values]
-    header = ["asset", "marginal", "1%: data", "model", "99%: data", "model"]
-    return [
-        "<p>Quantiles of the portfolio's loss. Where the model fits, the dots follow the line.</p>",
-        chart.svg("loss in the model", "loss under past returns"),
-        page.table(Table("Quantiles of log returns", header, rows)),
-    ]
+    return Table(f"Each factor's change in a {found['period']}", ["factor", *columns], rows)

@@ -155,3 +155,9 @@ def contributions(row: dict[str, Any]) -> Table:
 
 def parameters(marginal: dict[str, Any]) -> str:
     return ", ".join(f"{key} {value:.4g}" for key, value in marginal.items() if key != "family")
+
+
+def without_blank_columns(table: Table) -> Table:
+    kept = [at for at in range(len(table.header)) if any(row[at] for row in table.rows)]
+    header, *rows = ([row[at] for at in kept] for row in (table.header, *table.rows))
+    return Table(table.title, header, rows)

@@ -22,11 +22,11 @@ def overview(found: dict[str, Any]) -> list[tuple[str, str]]:
     dates = found["dates"]
     facts = [("Days", f"{len(dates):,}, from {dates[0]} to {dates[-1]}")]
     if "window" in found:
-        fits = f"on the latest {found['window']:,} returns, every {found['refit']:,} {found['period']}s"
-        facts.append(("Fits", fits))
+        interval = tables.duration(found["refit"], found["period"])
+        facts.append(("Fits", f"on the latest {found['window']:,} returns, every {interval}"))
     if unit := tables.currency(found):
         facts.append(("Currency", unit))
-    return facts + [("Saved", found["output"])] * bool(found.get("output"))
+    return facts + [("Saved", found.get("output", ""))] * bool(found.get("output"))
 
 
 def by_level(found: dict[str, Any]) -> list[dict[str, dict[str, Any]]]:

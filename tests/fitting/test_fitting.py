@@ -14,7 +14,7 @@ from jaxrisk import data
 from jaxrisk.data import DataError
 
 CORRELATION = np.array([[1, 0.6, -0.3], [0.6, 1, 0.1], [-0.3, 0.1, 1]])
-VERSION_1 = Path(__file__).parent / "fixtures" / "model_version_1.json"
+VERSION_1 = Path(__file__).parents[1] / "fixtures" / "model_version_1.json"
 
 
 def simulated(count=20_000, df=3.5):

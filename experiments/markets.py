@@ -32,9 +32,13 @@ def _skfolio(name: str) -> pd.DataFrame:
     return pd.read_csv(Path(spec.origin).parent / f"datasets/data/{name}.csv.gz", index_col=0)
 
 
+def reference_prices() -> pd.DataFrame:
+    """Twenty US stocks, forecast from 2005 to 2022. No design was chosen on those forecasts."""
+    return _skfolio("sp500_dataset")["2001-01-01":]
+
+
 def reference() -> Market:
-    """Twenty US stocks, forecast from 2005 to 2022. No design was chosen on these."""
-    return Market(_returns(_skfolio("sp500_dataset")["2001-01-01":]), 1000)
+    return Market(_returns(reference_prices()), 1000)
 
 
 def tuning(folder: Path) -> dict[str, Market]:
@@ -52,6 +56,9 @@ def tuning(folder: Path) -> dict[str, Market]:
     }
 
 
+def exposures(size: int) -> dict[str, np.ndarray]:
+    return {"equal": np.full(size, 5e4), "long-short": np.resize([1e5, -6e4], size)}
+
+
 def books(size: int) -> dict[str, jaxrisk.Stocks]:
-    exposures = {"equal": np.full(size, 5e4), "long-short": np.resize([1e5, -6e4], size)}
-    return {name: jaxrisk.Stocks(held, max_return=10.0) for name, held in exposures.items()}
+    return {name: jaxrisk.Stocks(held, max_return=10.0) for name, held in exposures(size).items()}

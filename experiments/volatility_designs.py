@@ -47,9 +47,11 @@ def variants(period):
 def excesses(market):
     """Each day's loss less its VaR, by design and book."""
     returns, found = market.returns.to_numpy(), collections.defaultdict(list)
-    books = markets.books(returns.shape[1])
+    books, designs = markets.books(returns.shape[1]), forecasters.designs(market.returns)
     for start in range(market.window, len(returns), REFIT):
-        period = forecasters.Period(returns[start - market.window : start], {}, DRAWS, (0, start))
+        period = forecasters.Period(
+            returns[start - market.window : start], designs, DRAWS, (0, start)
+        )
         coming = returns[start : start + REFIT]
         runs = {name: forecasters.garch(each, coming) for name, each in variants(period).items()}
         runs["filtered historical simulation"] = forecasters.filtered_history(period, coming)

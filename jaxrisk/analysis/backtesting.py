@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from jaxrisk.analysis import evaluation, historical, sampling
-from jaxrisk.analysis.forecasters import FORECASTERS, Period
+from jaxrisk.analysis.forecasters import FORECASTERS, Period, designs
 from jaxrisk.data.diagnostics import day, sentence
 from jaxrisk.data.errors import DataError, check_choice, counted, flag
 from jaxrisk.fitting import estimation
@@ -196,15 +196,16 @@ def roll(
     losses: list[float] = []
     troubles: dict[str, collections.Counter[str]] = collections.defaultdict(collections.Counter)
     starts = range(plan.window, len(values), plan.refit)
+    choices = designs(returns.columns, **plan.options)
     for start in starts:
-        period = Period(
-            values[start - plan.window : start], plan.options, plan.n, (plan.seed, start)
-        )
+        period = Period(values[start - plan.window : start], choices, plan.n, (plan.seed, start))
         coming = values[start : start + plan.refit]
         daily = zip(*(FORECASTERS[model](period, coming) for model in plan.models), strict=True)
         for today, forecasts in enumerate(daily, start):
             portfolio = held(today)
-            losses.append(float(historical.losses(portfolio, values[today : today + 1])[0]))
+            losses.append(
+                float(historical.unpadded_losses(portfolio, values[today : today + 1])[0])
+            )
             for model, forecast in zip(plan.models, forecasts, strict=True):
                 tail = forecast(portfolio)
                 if not np.isfinite(tail.losses.sum() + losses[-1]):

@@ -73,6 +73,7 @@ def resampled(
             f"A bootstrap needs {LEAST_RESAMPLES} resamples or more, not {resamples!r}."
         )
     returns, random = history.returns.to_numpy(float), np.random.default_rng(seed)
+    design = design.on(history.returns.columns)
     original = estimation.estimate(returns, design)
     model = law(estimation.assembled(history, original, design))
     sampler = sampling.Sampler(model, sampling.draws_for(levels), random)

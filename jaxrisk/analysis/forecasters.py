@@ -2,7 +2,7 @@
 
 import copy
 import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -18,27 +18,31 @@ from jaxrisk.portfolios import Portfolio
 
 # A day's forecast: from the portfolio then held to the law of its loss.
 Forecast = Callable[[Portfolio], Tail]
+Designs = dict[str, estimation.Design]  # by volatility
+
+
+def designs(names: Iterable[str], **options: Any) -> Designs:
+    """For factors of these names, with the `options` of `fit`."""
+    return {
+        each: estimation.design(volatility=each, **options).on(names)
+        for each in ("sample", "garch")
+    }
 
 
 class Period:
     """The days from one refit to the next: what was known at its start, and the fits to that."""
 
-    def __init__(
-        self, past: np.ndarray, options: dict[str, Any], n: int, seed: tuple[int, int]
-    ) -> None:
-        self.past, self.options, self.n, self.seed = past, options, n, seed
+    def __init__(self, past: np.ndarray, designs: Designs, n: int, seed: tuple[int, int]) -> None:
+        self.past, self.designs, self.n, self.seed = past, designs, n, seed
         self.fits: dict[str, estimation.Estimates] = {}
-
-    def design(self, volatility: str) -> estimation.Design:
-        return estimation.design(volatility=volatility, **self.options)
 
     def fit(self, volatility: str) -> estimation.Estimates:
         if volatility not in self.fits:
-            self.fits[volatility] = estimation.estimate(self.past, self.design(volatility))
+            self.fits[volatility] = estimation.estimate(self.past, self.designs[volatility])
         return self.fits[volatility]
 
     def drift(self, means: np.ndarray) -> np.ndarray:
-        return means * (self.options.get("drift", "sample") == "sample")
+        return means * (self.designs["sample"].drift == "sample")
 
 
 class _Simulation:
@@ -82,7 +86,7 @@ def sample(period: Period, coming: np.ndarray, weighted: bool = False) -> Iterat
     simulation, factor = _Simulation(period, fit), np.ones(len(fit.means))
     for returns in coming:
         if weighted:
-            factor = estimation.recent_over_usual(past, period.past, period.design("ewma").decay)
+            factor = estimation.recent_over_usual(past, period.past, period.designs["sample"].decay)
         yield simulation.forecast(period.drift(fit.means) - fit.means, factor, fit.correlation)
         past = _rolled(past, returns)
 
@@ -109,7 +113,7 @@ def filtered_history(period: Period, coming: np.ndarray) -> Iterator[Forecast]:
 
 
 def _replayed(scenarios: np.ndarray, portfolio: Portfolio) -> Tail:
-    return Tail(historical.losses(portfolio, scenarios))
+    return Tail(historical.unpadded_losses(portfolio, scenarios))
 
 
 def _rolled(window: np.ndarray, newest: np.ndarray) -> np.ndarray:

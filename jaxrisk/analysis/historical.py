@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from jax import Array
 
+from jaxrisk.analysis.padding import padded_portfolio
 from jaxrisk.analysis.tails import Tail
 from jaxrisk.engine.compiling import compiled
 from jaxrisk.portfolios import Portfolio
@@ -14,11 +15,19 @@ _BLOCK = 1024
 
 
 def losses(portfolio: Portfolio, scenarios: np.ndarray) -> np.ndarray:
-    """The loss `[dates]` in each of `scenarios[dates, D]`."""
+    """The loss `[dates]` in each of `scenarios[dates, D]`. Books of about one size share code."""
+    portfolio, dimension, _ = padded_portfolio(portfolio, scenarios.shape[1])
+    return unpadded_losses(
+        portfolio, np.pad(scenarios, ((0, 0), (0, dimension - scenarios.shape[1])))
+    )
+
+
+def unpadded_losses(portfolio: Portfolio, scenarios: np.ndarray) -> np.ndarray:
+    """The same, with less work for each call, for callers that make thousands."""
     count, size = len(scenarios), 1 if len(scenarios) == 1 else _BLOCK
-    padded = np.zeros((count + -count % size, scenarios.shape[1]))
-    padded[:count] = scenarios
-    blocks = [_losses(None, portfolio, padded[at : at + size]) for at in range(0, count, size)]
+    whole = np.zeros((count + -count % size, scenarios.shape[1]))
+    whole[:count] = scenarios
+    blocks = [_losses(None, portfolio, whole[at : at + size]) for at in range(0, count, size)]
     return np.concatenate([np.asarray(block) for block in blocks], dtype=float)[:count]
 
 

@@ -55,12 +55,11 @@ class Sampler:
 @compiled
 def _losses(_: None, model: Model, portfolio: Portfolio, points: Array) -> Array:
     portfolio = portfolio._prepared()
-    with jax.default_matmul_precision("highest"):
-        problem = Problem(model, portfolio, model._factor())
-        slope = problem.gradients(jnp.zeros_like(points[:, :1]))[1][:, 0]
-        slope /= jnp.maximum(jnp.abs(slope).max(), jnp.finfo(slope.dtype).tiny)
-        # A Householder reflection, which takes the first axis to the line of the gradient.
-        length = jnp.maximum(jnp.linalg.norm(slope), 1)
-        normal = slope.at[0].add(jnp.where(slope[0] < 0, -length, length))
-        factor = problem.factor - jnp.outer(problem.factor @ normal, 2 * normal / (normal @ normal))
-        return Problem(model, portfolio, factor).losses(points)
+    problem = Problem(model, portfolio, model._factor())
+    slope = problem.gradients(jnp.zeros_like(points[:, :1]))[1][:, 0]
+    slope /= jnp.maximum(jnp.abs(slope).max(), jnp.finfo(slope.dtype).tiny)
+    # A Householder reflection, which takes the first axis to the line of the gradient.
+    length = jnp.maximum(jnp.linalg.norm(slope), 1)
+    normal = slope.at[0].add(jnp.where(slope[0] < 0, -length, length))
+    factor = problem.factor - jnp.outer(problem.factor @ normal, 2 * normal / (normal @ normal))
+    return Problem(model, portfolio, factor).losses(points)

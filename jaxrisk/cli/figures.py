@@ -7,6 +7,7 @@ import jax
 import numpy as np
 
 import jaxrisk
+from jaxrisk.analysis.padding import padded
 from jaxrisk.models import Model
 from jaxrisk.models.paths import Paths
 from jaxrisk.portfolios import Portfolio
@@ -41,6 +42,10 @@ class Figures(NamedTuple):
 
 
 def simulate(model: Model, request: Request) -> Figures:
+    if request.method == "auto":  # which takes longest to compile, and loses little by padding
+        model, (portfolio, _, places) = padded(model, request.portfolio)
+        labels = {at if places is None else places[at]: x for at, x in request.labels.items()}
+        request = request._replace(portfolio=portfolio, labels=labels)
     problem = jax.random.key(request.seed), model, request.portfolio
     settings: dict[str, Any] = {"n": request.n, "method": request.method, "rtol": request.rtol}
     if isinstance(model, Paths) and request.n is None and request.rtol is None:

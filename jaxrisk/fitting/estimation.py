@@ -1,6 +1,7 @@
 """Fit marginals, then a copula, to a history of returns."""
 
 import re
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +20,9 @@ _LEAST_RETURNS, _LEAST_UNALIGNED = 5, 20
 _MADE_UP_START = pd.Timestamp("1700-01-01")
 # The errors of a series whose volatility has fixed parameters: about those of a typical stock.
 _FIXED_ERRORS = {"family": "skewed_t", "loc": 0.0, "scale": 1.0, "df": 5.0, "skew": 0.0}
+# How a book names the factors of a curve, as in "USD par 2Y".
+_RATE = re.compile(r"(?:[A-Z]{3} )?(?:par|zero) [\d.]+[MY]")
+_LEAST_RATE_DF = 3.0
 _OBSTACLES = {
     moving.SHORT: f"Fewer than {SHORT_HISTORY} returns are too few to fit GARCH to",
     moving.STALE: "Too often unchanged (stale) to fit GARCH to",
@@ -35,6 +39,12 @@ class Design(NamedTuple):
     volatility: str
     decay: float
     drift: str
+    rates: tuple[int, ...] = ()  # the columns that are changes of interest rates
+
+    def on(self, names: Iterable[str]) -> "Design":
+        """The design for columns of these names."""
+        rates = (at for at, name in enumerate(names) if _RATE.fullmatch(str(name)))
+        return self._replace(rates=tuple(rates))
 
 
 class Estimates(NamedTuple):
@@ -78,6 +88,7 @@ def fit(
     choices = design(copula, marginals, volatility, decay, drift)
     history = _history(data, kind)
     returns = history.returns.to_numpy(float)
+    choices = choices.on(history.returns.columns)
     found = estimate(returns, choices)
     errors = found.moving.errors if found.moving else returns
     warnings = adequacy.unexplained(history.returns, errors, found.error_laws)
@@ -117,6 +128,11 @@ def estimate(
         found = moving.fit_volatility(returns, choices.copula, days, near.moving if near else None)
         return _with_errors(found, days, drawn.mean(0), choices.marginals)
     fitted, settled = margins.fit_marginals(drawn, choices.marginals)
+    for at in choices.rates:
+        # A rate that a central bank holds still for years draws the likelihood to tails so heavy
+        # that it would move by tens of points in a day.
+        if not settled[at] or fitted[at].get("df", np.inf) < _LEAST_RATE_DF:
+            fitted[at], settled[at] = margins.student_by_moments(drawn[:, at], _LEAST_RATE_DF), True
     correlation, df, joined = dependence.fit_copula(
         drawn, choices.copula, near.df if near else None
     )
@@ -171,6 +187,9 @@ def assembled(
 def _notes(found: Estimates, choices: Design, names: pd.Index, count: int) -> list[str]:
     wild = [law.get("df", np.inf) <= 2 for law in found.laws]
     notes = sentence("Tails too heavy for a variance", list(names[wild]))
+    floored = [names[at] for at in choices.rates if found.laws[at].get("df") == _LEAST_RATE_DF]
+    instead = f"Each is a Student t with {_LEAST_RATE_DF:g} degrees and the sample's variance."
+    notes += sentence("Rates too often still for maximum likelihood", floored, instead)
     unsettled = "The marginal's fit did NOT converge (try --marginals normal, or other dates) for"
     notes += sentence(unsettled, list(names[~found.settled]))
     if not found.joined:

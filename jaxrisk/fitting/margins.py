@@ -70,6 +70,12 @@ def fit_marginals(returns: np.ndarray, family: str) -> tuple[list[Marginal], np.
     return marginals, converged
 
 
+def student_by_moments(values: np.ndarray, df: float) -> Marginal:
+    """The Student t with `df` degrees, and the mean and variance of `values`."""
+    scale = float(values.std()) * math.sqrt(1 - 2 / df)
+    return {"family": "student_t", "loc": float(values.mean()), "scale": scale, "df": df}
+
+
 def _student(rows: np.ndarray) -> tuple[np.ndarray, ...]:
     """Location, scale, df and convergence for all standardised rows at once, by Fisher scoring."""
     count = len(rows)

@@ -16,7 +16,7 @@ from jaxrisk.fitting.margins import rescaled
 
 # A weekend with a holiday on each side.
 _LONGEST_CLOSURE = 5
-_UPDATED = "Updated without a refit"
+_UPDATED, _JOINED = "Updated without a refit", "The new prices lack"
 
 
 def updated(
@@ -49,7 +49,7 @@ def updated(
     ]
     advice = "The model still gives them no risk: fit it again."
     note = f"{_UPDATED} to {day(history.end)}, most lately by {counted(len(returns), 'return')}."
-    earlier = (each for each in fitted.notes if not each.startswith(_UPDATED))
+    earlier = (each for each in fitted.notes if not each.startswith((_UPDATED, _JOINED)))
     names = fitted.correlation.index
     return dataclasses.replace(
         fitted,
@@ -82,13 +82,16 @@ def _history(
     shared = frame.dropna().index
     if not (shared > end).any():
         return History(pd.DataFrame(columns=fitted.names, index=shared[:0]), None, end, end, ())
-    if table.kind == "prices" and end not in shared:
+    joins = table.kind == "prices" and end not in shared
+    if joins:
         _check_follows(fitted, end, shared[shared > end][0], False)
         if not (fitted.last_dates == end).all() or fitted.last_prices.isna().any():
             raise DataError(f"An update needs every asset's price on {day(end)} too. Include it.")
         last = pd.DataFrame([fitted.last_prices.to_numpy(np.float64)], [end], frame.columns)
         table = dataclasses.replace(table, frame=pd.concat([last, frame[frame.index > end]]))
-    return align(table, fitted.names, start=day(end), min_returns=1)
+    history = align(table, fitted.names, start=day(end), min_returns=1)
+    note = f"{_JOINED} {day(end)}, so the first new return is taken from the model's last prices."
+    return dataclasses.replace(history, notes=(*history.notes, *[note] * joins))
 
 
 def _check_follows(fitted: FittedModel, end: pd.Timestamp, start: pd.Timestamp, lost: bool) -> None:

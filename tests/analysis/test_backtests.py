@@ -1,4 +1,4 @@
-"""Backtests use only the past, and the small simulations behind them and the bootstrap are right."""
+"""Backtests use only the past, and their simulations and the bootstrap are right."""
 
 import numpy as np
 import pytest

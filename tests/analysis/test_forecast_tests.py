@@ -56,7 +56,7 @@ def test_no_breach_is_no_false_alarm(days):
     assert (
         depths["conditional_5"]["p"] is None and found["traffic_light"]["latest"]["zone"] == "green"
     )
-    assert days == 1 or found["tests"]["dynamic_quantile"]["p"] > 0.2
+    assert days == 1 or found["tests"]["dynamic_quantile"]["statistic"] == pytest.approx(246 / 99)
     assert "within chance" in found["verdict"] and json.dumps(found, allow_nan=False)
 
 

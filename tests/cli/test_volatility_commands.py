@@ -7,6 +7,7 @@ from pathlib import Path
 
 import pytest
 
+from jaxrisk import data
 from jaxrisk.cli import main
 
 FILES = "--prices prices.csv --positions positions.csv --no-cache"
@@ -43,9 +44,10 @@ def test_current_is_garch_and_a_saved_model_can_be_updated(run):
     saved = "var --model model.json --positions positions.csv --method naive --no-cache --json"
     found, still = run(saved), run(f"{saved} --drift zero")
     assert found["value"] == garch["value"] and found["window"]["end"] == "2024-12-31"
-    assert found["risk"][1]["var"]["value"] == pytest.approx(
-        garch["risk"][1]["var"]["value"], rel=0.05
-    )
+    prices = data.read_prices("prices.csv")
+    expected = data.fit(data.align(prices, window=500, end="2024-12-20"), volatility="garch")
+    laws = {asset["name"]: asset["marginal"]["scale"] for asset in found["model"]["assets"]}
+    assert laws == pytest.approx(expected.update(prices).summary()["scale"].to_dict())
     assert still["model"]["drift"] == "zero" and still["risk"] != found["risk"]
 
 

@@ -11,7 +11,7 @@ from jaxrisk import data
 from jaxrisk.data import DataError
 from jaxrisk.fitting import correlations, newton
 
-PRICES = truth.prices(620, 3)
+PRICES = 100 * np.exp(truth.simulate(620, 3, reaction=0.06, decay=0.9)[0].cumsum())
 
 
 @pytest.fixture(scope="module")
@@ -78,16 +78,26 @@ def test_a_failed_search_is_reported(monkeypatch):
     assert not found.converged and "GARCH fit did NOT converge" in " ".join(found.notes)
 
 
-def test_shrinking_shows_the_risk_of_the_best_hedge():
-    true = 0.3 + 0.7 * np.eye(100)
-    shocks = np.random.default_rng(0).multivariate_normal(np.zeros(100), true, 150)
+def test_shrinking_shows_the_risk_of_optimised_books():
+    random, true = np.random.default_rng(0), 0.3 + 0.7 * np.eye(100)
+    shocks = random.multivariate_normal(np.zeros(100), true, 150)
+    sample, shrunk = shocks.T @ shocks / 150, correlations.fit_target(shocks, np.arange(150))
 
-    def actual_over_claimed(matrix):
-        hedge = np.linalg.solve(matrix, np.ones(100))
-        return (hedge @ true @ hedge) / (hedge @ matrix @ hedge)
+    def actual_over_claimed(matrix, views):
+        book = np.linalg.solve(matrix, views)
+        return (book @ true @ book) / (book @ matrix @ book)
 
-    assert actual_over_claimed(shocks.T @ shocks / 150) > 4
-    assert 0.7 < actual_over_claimed(correlations.fit_target(shocks, np.arange(150))) < 1.5
+    views, alike = random.normal(size=100), np.ones(100)
+    assert actual_over_claimed(sample, views) > 4 and 0.7 < actual_over_claimed(shrunk, views) < 1.5
+    # The book of least variance also exploits the error in the first eigenvector, which stays.
+    assert actual_over_claimed(shrunk, alike) < actual_over_claimed(sample, alike) / 2
+
+
+def test_a_rate_that_is_mostly_still_keeps_its_variance():
+    changes = truth.simulate(500, 1)[0].S0.to_numpy() * (np.arange(500) % 3 == 0) / 30
+    found = data.fit(pd.DataFrame({"par 1Y": changes, "STOCK": changes}), kind="log")
+    assert found.unconverged == ("STOCK",) and "maximum likelihood: par 1Y" in " ".join(found.notes)
+    assert scales(found)[0] * np.sqrt(3) == pytest.approx(changes.std())
 
 
 def test_an_update_continues_the_recursions(fitted):

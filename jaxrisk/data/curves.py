@@ -26,6 +26,8 @@ _KINDS = {
 }
 # A plain rate above this is in percent, since few curves have ever stood at 30%.
 _MOST_FRACTION = 0.3
+# As fractions, no rate has been below -2%, and none usually moves by 20 basis points a day.
+_LEAST_FRACTION, _MOST_STEP = -0.02, 0.002
 _ASK_UNIT = (
     "Pass --curve-percent (percent=True) if they are in percent, or --no-curve-percent "
     "(percent=False) if they are fractions."
@@ -171,8 +173,14 @@ def _in_percent(file: _File) -> bool | None:
         )
     if values.max() > _MOST_FRACTION:
         return True
-    # Rates near zero are quoted in percent to three decimals at most, and a fraction needs four.
-    return False if not values.any() or not np.allclose(values, values.round(3), 0, 1e-9) else None
+    if not values.any():
+        return False
+    # Rates near zero, in percent, are often quoted to three decimals, where a fraction needs four.
+    rounded = np.allclose(values, values.round(3), 0, 1e-9)
+    plain = [part.values for part in file.parts if not part.percent]
+    moves = np.abs(np.concatenate([np.diff(rates) for rates in plain]))
+    wild = len(moves) and np.median(moves) > _MOST_STEP
+    return None if rounded or wild or min(map(min, plain)) < _LEAST_FRACTION else False
 
 
 def _scales(files: list[_File], percent: bool | None, log: Log) -> list[float]:

@@ -71,6 +71,8 @@ def test_title_rows():
         ("Date,3,6,12\n" + BODY, "no clear unit"),
         ("Forward curve\nDate,3M,2Y,10Y\n" + BODY, "forward rates"),
         ("Date,3M,2Y,10Y\n" + BODY.replace("5.25", "x"), "line 2: 'x'"),
+        ("Date,1Y\n2024-03-25,0.05123\n2024-03-26,0.06321\n", "--curve-percent"),
+        ("Date,1Y\n2024-03-25,-0.15123\n", "--curve-percent"),
         ("Date,2Y\n2024-03-25,450\n", "basis points"),
         ("Date,3M,2Y,10Y\n2024-03-25,0.987,0.91,0.65\n", "discount factors"),
     ],

@@ -31,6 +31,11 @@ def test_what_a_file_holds_is_recognised(inspect, paths, kind):
     assert {json.loads(inspect(path, "--json"))["kind"] for path in paths} == {kind}
 
 
+def test_prices_beside_a_count_of_shares_are_prices(inspect, save):
+    path = save("date,ticker,close,shares\n2024-03-25,A,5,100\n2024-03-26,A,6,100\n")
+    assert json.loads(inspect(path, "--json"))["kind"] == "prices"
+
+
 def test_positions_are_shown_with_their_terms(inspect):
     shown = inspect(STATEMENTS / "ibkr_activity.csv")
     for text in ("2024-03-26", "300000 JPY", "strike 55, expiry 2024-06-21", "coupon 4.25%"):

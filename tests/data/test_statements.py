@@ -140,6 +140,9 @@ ONE_BOOK = {
     "BBB,200,44.4\nAs of 2024-03-26\nTicker,Shares,Weight (%)\nCCC,7,100\n",
     "tagged rows in another case": "POSITIONS,HEADER,Symbol,Qty\nPositions,Data,AAA,100\n"
     "Positions,Data,BBB,200\n",
+    "footnotes": HEAD + ROWS + "FOOTNOTES:\nP,A P marks a trade that has not yet settled.\n",
+    "closed position": HEAD + ROWS + "CCC,0,7,0\n",
+    "ticker beside a code": "CUSIP,StockTicker,Shares\n999999101,AAA,100\n999999202,BBB,200\n",
     "amount counts units": "Symbol,Amount,Price,Value\n" + ROWS,
 }
 
@@ -151,6 +154,21 @@ def test_layouts_of_one_book(read, case):
 
 def test_a_table_of_balances_is_cash(read):
     assert held(read(HEAD + ROWS + "\nCurrency,Balance\nEUR,700\n")) == [AAA, BBB, cash(700, "EUR")]
+
+
+@pytest.mark.parametrize(("gap", "between"), [(",", ","), ("", " ")])
+def test_of_two_values_the_one_without_a_currency_is_local(read, gap, between):
+    book = read(
+        f"Produkt,ISIN,Anzahl,Kurs,Wert,{gap}Wert in CHF\nCASH & CASH FUND & F,,,,CHF{between}50,50\n"
+        f"ALPHA,IE0000000AA1,160,100,EUR{between}16000,15000\n"
+    )
+    assert held(book) == [cash(50, "CHF"), ("IE0000000AA1", "stock", 160)]
+    assert (book.rows[1].currency, book.rows[1].value, book.currency) == ("EUR", 15_000, "CHF")
+
+
+def test_a_ticker_in_brackets_identifies_a_fund(read):
+    (row,) = read("name,quantity\nExample Index Fund (EXIFX),10\n").rows
+    assert row.identifiers == ("EXIFX",)
 
 
 def test_a_total_of_faces_is_no_bond(read):

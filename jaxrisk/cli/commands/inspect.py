@@ -17,6 +17,8 @@ if TYPE_CHECKING:
 
 SUMMARY = "Show how files of prices, returns, interest rates or positions are read."
 
+# A longer table of prices is not worth reading a second time, as positions.
+_MOST_ROWS = 50_000
 # The fields that a position's line has columns for. Its terms share one more.
 _COLUMNS = ("line", "name", "kind", "quantity", "amount", "currency", "price", "value")
 _PERCENTAGES = ("coupon", "volatility", "rate", "dividend_yield")
@@ -55,7 +57,7 @@ def run(options: Namespace) -> dict[str, Any]:
             return _inspect_positions(options)
         raise DataError(f"{error} If it holds positions, pass --positions.") from None
     # Snapshots, maturities and expiries pass for the dates of prices.
-    if not options.returns and _has_holdings(options):
+    if not options.returns and table.readings[0].rows < _MOST_ROWS and _has_holdings(options):
         with contextlib.suppress(DataError):
             return _inspect_positions(options)
     return {

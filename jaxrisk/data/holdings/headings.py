@@ -4,6 +4,7 @@ import re
 import unicodedata
 from functools import lru_cache
 
+from jaxrisk.data import currencies
 from jaxrisk.data.cells import vocabulary
 from jaxrisk.data.cells.vocabulary import words
 
@@ -24,7 +25,7 @@ PURCHASE_DATES = words(
 )
 SNAPSHOT_DATES = words(
     "asof asofdate reportdate valuationdate snapshotdate snapshot holdingsdate holdingdate "
-    "positiondate statementdate businessdate navdate stichtag"
+    "positiondate statementdate cobdate businessdate navdate stichtag"
 )
 _IDENTIFIERS = words("isin cusip sedol wkn figi ric securityid identifier valoren")
 _DESCRIPTIONS = words(
@@ -35,7 +36,7 @@ _DESCRIPTIONS = words(
 # Within a role, from the most to the least preferred heading.
 ROLES = {
     "name": vocabulary.TICKERS
-    + words("emittententicker issuerticker epic")
+    + words("stockticker securityticker holdingticker issuerticker emittententicker epic")
     + vocabulary.NAMES
     + words("holding position description financialinstrument")
     + _DESCRIPTIONS,
@@ -181,6 +182,11 @@ def find_roles(cells: list[str]) -> dict[str, list[int]]:
     for role in (*ROLES, *SHARED_ROLES):
         if found := [rank[role] for rank in ranks if role in rank]:
             roles[role] = [at for at, rank in enumerate(ranks) if rank.get(role) == min(found)]
+    # Beside "Value in EUR", a plain "Value" is in each row's own currency.
+    local = [at for at in roles.get("amount", ()) if not currencies.mentioned(cells[at])]
+    if len(roles.get("amount", ())) == 2 and len(local) == 1 and "local_value" not in roles:
+        roles["local_value"] = local
+        roles["amount"].remove(*local)
     if "amount" not in roles and "local_value" in roles:
         roles["amount"] = roles["local_value"]
     # "Position" and "Holding" are names if something else is the size, and sizes otherwise.

@@ -114,6 +114,8 @@ def is_security_code(text: str) -> bool:
 def is_cash_label(text: str) -> bool:
     """Whether `text` says cash and nothing else. "Cash Cows ETF" says more."""
     parts = vocabulary.tokens(text)
+    if len(parts) > 3 and len(parts[-1]) <= 2:
+        parts.pop()  # An export may cut a long label in the middle of a word.
     known = all(part in _CASH_WORDS or part in _BESIDE_CASH for part in parts)
     return known and bool(_terms(text) & _CASH_WORDS)
 

@@ -63,6 +63,13 @@ def _is_remark(cells: list[str], filled: list[str], nameless: bool, first: bool)
     # A ticker has at most three words (BRK B US); a lone longer text is a remark.
     if len(filled) == 1 and (len(filled[0].split()) > 3 or ": " in filled[0] or nameless):
         return True
+    if (
+        len(filled) == 2
+        and len(filled[1].split()) > 5
+        and filled[1].endswith(".")
+        and len(filled[0]) == 1
+    ):
+        return True  # A footnote and its mark.
     if first and (nameless or all(map(vocabulary.is_unit, filled))):
         return True
     if len(filled) == 2 and (filled[0].endswith(":") or re.search(r"(?i)\bas of$", filled[0])):
@@ -153,6 +160,8 @@ def without_lots(rows: list[Row], log: Log) -> list[Row]:
 
 
 def is_placeholder(row: Row) -> bool:
-    """Whether a row is an unused line of a form, such as "Futures Positions Market Value, 0"."""
+    """Whether a row is a closed position, or an unused line such as "Futures Market Value, 0"."""
+    if row.stated("quantity") == row.stated("amount") == 0:
+        return True
     unsized = row.has("quantity") and not row.filled("quantity") and not row.stated("notional")
     return unsized and row.stated("amount") == 0 and len(row.label.split()) > 2

@@ -1,6 +1,7 @@
 """From one row of a positions file to a position."""
 
 import math
+import re
 from dataclasses import dataclass, replace
 
 from jaxrisk.data import currencies
@@ -102,6 +103,15 @@ def _columns(row: Row) -> dict[str, str]:
     return {"Section": row.section} | columns if row.section else columns
 
 
+def _identifiers(row: Row, name: str) -> tuple[str, ...]:
+    """The row's other codes, and a ticker in brackets after its name."""
+    bracketed = re.findall(r" \(([A-Z]{3,5})\)$", name)
+    tickers = [
+        text for text in bracketed if not currencies.code(text) and not labels.category(text)
+    ]
+    return tuple(code for code in (*row.texts("identifier"), *tickers) if code != name)
+
+
 def _described(clues: Clues, kind: str, role: str, size: float) -> Position:
     """The position with its size and all that the row states, but without a contract's terms."""
     row, money = clues.row, clues.money
@@ -125,7 +135,7 @@ def _described(clues: Clues, kind: str, role: str, size: float) -> Position:
         accrued=row.stated("accrued"),
         symbol=row.symbol,
         description=row.filled("description"),
-        identifiers=tuple(code for code in row.texts("identifier") if code != name),
+        identifiers=_identifiers(row, name),
         columns=_columns(row),
     )
 

@@ -120,7 +120,8 @@ def names_holdings(grid: Grid) -> bool:
         valued = any(
             vocabulary.price_rank(grid.cells[row, at]) is None for at in roles.get("amount", ())
         )
-        sized = valued or {"quantity", "weight", "face", "strike"} & {*roles}
+        counted = "quantity" in roles and not roles.keys() >= {"date", "price"}
+        sized = valued or counted or roles.keys() & {"weight", "face", "strike"}
         bars = any(vocabulary.key(cell) in ("high", "volume") for cell in grid.row(row))
         if Section(row, roles).lists_holdings and sized and not bars:
             return True

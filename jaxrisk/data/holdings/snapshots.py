@@ -12,7 +12,9 @@ from jaxrisk.data.errors import DataError, Log, counted, quote
 from jaxrisk.data.holdings.fields import Fields, Row
 from jaxrisk.data.holdings.headings import SNAPSHOT_DATES
 
-_DATED = re.compile(r"(?i)\b(as (of|at|on)|period|downloaded|stand|stichtag|per|date)\b")
+_DATED = re.compile(
+    r"(?i)\b(as (of|at|on)|period|downloaded|generated at|stand|stichtag|per|date)\b"
+)
 _OTHER_DATE = re.compile(r"(?i)inception|launch|opened|birth")
 
 

@@ -171,6 +171,11 @@ def test_the_numbers_show_whether_values_are_converted(read, row, currencies):
     assert money(book.rows[1]) == currencies
 
 
+def test_a_converted_balance_is_not_taken_for_its_own_currency(read):
+    (row,) = read("name,type,currency,quantity,market value\nsavings,cash,EUR,1000,1080\n").rows
+    assert (row.amount, row.value_currency, row.value) == (1000, "EUR", None)
+
+
 def test_currencies_of_exports():
     assert money(read_positions(AWKWARD / "fund_foreign.csv").rows[1]) == ("JPY", "USD", "USD")
     assert money(read_positions(STATEMENTS / "degiro.csv").rows[4]) == ("GBX", "GBX", "EUR")

@@ -159,7 +159,8 @@ def test_a_table_of_balances_is_cash(read):
 @pytest.mark.parametrize(("gap", "between"), [(",", ","), ("", " ")])
 def test_of_two_values_the_one_without_a_currency_is_local(read, gap, between):
     book = read(
-        f"Produkt,ISIN,Anzahl,Kurs,Wert,{gap}Wert in CHF\nCASH & CASH FUND & F,,,,CHF{between}50,50\n"
+        f"Produkt,ISIN,Anzahl,Kurs,Wert,{gap}Wert in CHF\n"
+        f"CASH & CASH FUND & F,,,,CHF{between}50,50\n"
         f"ALPHA,IE0000000AA1,160,100,EUR{between}16000,15000\n"
     )
     assert held(book) == [cash(50, "CHF"), ("IE0000000AA1", "stock", 160)]

@@ -12,7 +12,7 @@ from jaxrisk.data.holdings import contracts, debt, labels
 from jaxrisk.data.holdings.fields import Row
 from jaxrisk.data.holdings.headings import SUMS
 from jaxrisk.data.holdings.kinds import Clues, find_kind
-from jaxrisk.data.holdings.money import Money, in_hundredths
+from jaxrisk.data.holdings.money import Money, agrees, in_hundredths
 from jaxrisk.data.records import DEBT, OPTIONS, Position
 
 
@@ -145,7 +145,11 @@ def _cash(clues: Clues, position: Position) -> Position:
     named = next(filter(None, map(currencies.mentioned, clues.texts)), None)
     # A fund lists its yen cash under its own currency, so the row's name comes first.
     currency = currencies.code(row.symbol) or position.currency or named
-    value_currency = position.value_currency
+    value_currency, units = position.value_currency, row.stated("quantity")
+    # A value that differs from the balance has been converted, whatever the row's currency says.
+    converted = units and position.value and not agrees(position.value, units, 1)
+    if converted and currency and currency == value_currency and not row.has("price"):
+        position = replace(position, quantity=units, amount=None, value=None)
     own_money = vocabulary.among(row.fields.columns.heading("amount"), SUMS) and not value_currency
     if position.quantity is not None or own_money:
         value_currency = currency

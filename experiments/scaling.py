@@ -105,11 +105,8 @@ def command_line(_):
         prices, model = (str(Path(folder) / name) for name in ("prices.csv", "model.json"))
         dates = pd.bdate_range("2015-01-01", periods=2500, name="Date")
         pd.DataFrame(100 * np.exp(returns.cumsum(0)), dates).add_prefix("S").to_csv(prices)
-        demo = "-m", "jaxrisk", "demo", "--cache-dir", folder
         commands = {
             "import jax, optax": ("-c", "import jax, optax"),
-            "jaxrisk demo, first": demo,
-            "jaxrisk demo, cached": demo,
             "jaxrisk fit": ("-m", "jaxrisk", "fit", "--prices", prices, "--output", model),
         }
         print_table(

@@ -97,8 +97,9 @@ class Store:
                 return None
             if b"lapack_" in payload:
                 _start_lapack()
+            code, inputs, outputs = pickle.loads(payload)
             program = serialize_executable.deserialize_and_load(
-                *pickle.loads(payload), execution_devices=jax.devices()[:1]
+                code, inputs, outputs, execution_devices=jax.devices()[:1]
             )
         except Exception:  # Missing or unusable, for whatever reason: it is made again.
             return None

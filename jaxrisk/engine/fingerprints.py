@@ -5,7 +5,9 @@ perhaps constants. Whatever cannot be compared equals nothing, so that a change 
 compilation and never gives a stale answer.
 """
 
+import os
 from collections.abc import Hashable
+from pathlib import Path
 from typing import Any
 
 import jax
@@ -14,8 +16,9 @@ import numpy as np
 from jax.extend import core, linear_util
 from jax.extend.core import primitives
 
-# The highest derivative that is compared: the gradient of a result that rests on a Hessian.
-_ORDER = 3
+# The highest derivative that a compiled program takes of a loss: the Hessian, for its Greeks.
+_ORDER = 2
+_OUR_SOURCE = f" at {Path(__file__).parents[1]}{os.sep}"
 _WITH_RULES = (primitives.custom_jvp_call_p, primitives.custom_vjp_call_p)
 
 
@@ -76,7 +79,17 @@ def _of_parameters(step: core.JaxprEqn, order: int) -> Hashable:
     # A derivative rule is a Python function, wrapped anew by each trace. Only running it shows
     # what it closes over.
     plain = [item for item in sorted(step.params.items()) if not _is_rule(item[1])]
-    return fingerprint(plain, 0), _of_derivative(step, order - 1) if order else None
+    rule = order and (_our_rule(step) or _of_derivative(step, order - 1))
+    return fingerprint(plain, 0), rule
+
+
+def _our_rule(step: core.JaxprEqn) -> str | None:
+    """Where the rule is written, if in this library. Those close over nothing, and are many."""
+    for parameter in step.params.values():
+        place = getattr(getattr(parameter, "debug_info", None), "func_src_info", None)
+        if _is_rule(parameter) and _OUR_SOURCE in (place or ""):
+            return place
+    return None
 
 
 def _is_rule(parameter: Any) -> bool:

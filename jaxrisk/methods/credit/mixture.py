@@ -14,7 +14,7 @@ from jax import Array, lax
 from jaxrisk.engine.estimates import ratio
 from jaxrisk.methods.credit.jumps import Jumps, find_jumps
 from jaxrisk.methods.credit.modes import Modes, find_modes
-from jaxrisk.methods.credit.obligors import relative_to, representatives, uncertain
+from jaxrisk.methods.credit.obligors import Obligors, relative_to, representatives, uncertain
 from jaxrisk.methods.credit.twisting import FARTHEST, default_probabilities, twist
 from jaxrisk.methods.credit.variates import twisted_normals
 from jaxrisk.portfolios.credit import Credit
@@ -22,9 +22,12 @@ from jaxrisk.portfolios.credit import Credit
 # The shares of the draws from the model itself, and from the model widened.
 MODEL_SHARE, _WIDE_SHARE = 1 / 8, 1 / 16
 # The jumps' share, where the largest amount is nothing and where it makes the loss alone.
-_JUMP_SHARES = 1 / 8, 1 / 2
+_JUMP_SHARES = 1 / 8, 3 / 8
 # Most draws at the likeliest modes are twisted. Each twist costs a pass over the obligors.
-_TWISTED_MODES, _TWISTED_SHARE = 3, 3 / 4
+_TWISTED_MODES, _TWISTED_SHARE = 2, 7 / 8
+# A lumpy loss passes its target in strides, so further twists aim these shares of the largest
+# amount beyond it. Where that amount makes the loss alone, they take half of the modes' draws.
+_STRIDES, _FURTHER_SHARE = (0.5, 1.0), 1 / 2
 _MOST_LARGE = 64
 
 
@@ -39,7 +42,7 @@ class Twists(NamedTuple):
 
 
 class Mixture(NamedTuple):
-    """Components in the order: twisted modes, modes, the model, the widened model, jumps."""
+    """Components in the order: twists, modes, the model, the widened model, jumps."""
 
     direction: Array  # [common], of the lines: a unit vector among the factors
     centre: Array  # where on the line large losses lie
@@ -85,40 +88,48 @@ class Mixture(NamedTuple):
         return 1 / jnp.exp(logs + jnp.log(self.shares)[:, None]).sum(0)
 
 
-def large_count(book: Credit) -> int:
-    return min(len(book.exposures), _MOST_LARGE)
-
-
 def tuned_mixture(book: Credit, loss: Array) -> Mixture:
     """The mixture for losses beyond `loss`."""
     everyone = relative_to(uncertain(book), book, loss)
     # Past the loss itself a larger amount makes the event no likelier, but would weaken the twist.
     capped = everyone._replace(amounts=jnp.minimum(everyone.amounts, 1))
     sample = representatives(capped)
-    modes = find_modes(book, sample)
+    aims = 1 + jnp.array(_STRIDES, loss.dtype) * capped.amounts.max()
+    modes, further = find_modes(book, sample, jnp.minimum(aims, 0.99 * capped.amounts.sum()))
     direction = _direction(book, modes)
-    large = lax.top_k(everyone.amounts, large_count(book))[1]
+    large = lax.top_k(everyone.amounts, min(len(book.exposures), _MOST_LARGE))[1]
     jumps = find_jumps(book, everyone.take(large), sample, direction)
-
-    anchors = modes.points[:, _twisted(modes)]
-    scores = jnp.clip(capped.scores(book, anchors), -FARTHEST, FARTHEST)
-    tilts = capped.amounts[:, None] * modes.thetas[_twisted(modes)][None]
-    # A default that is already likely needs no help, and 1 - p would lose its digits.
-    twisted = twist(default_probabilities(scores), jnp.where(scores < 3, tilts, 0))
-    twists = Twists(
-        -scores, twisted.probability, twisted.twisted, twisted.tilt, twisted.cumulants.sum(0)
+    anchors = Modes(
+        *(jnp.concatenate(pair, -1) for pair in zip(modes.take(_twisted(modes)), further, strict=True))
     )
 
     origin = jnp.zeros((len(direction), 2), direction.dtype)
-    means = jnp.concatenate([anchors, modes.points, origin, jumps.common], axis=1)
+    means = jnp.concatenate([anchors.points, modes.points, origin, jumps.common], axis=1)
     means -= direction[:, None] * (direction @ means)[None]
     # The widened model reaches as far from the line as the modes do, in every direction.
     across = (modes.points**2).sum(0) - (direction @ modes.points) ** 2
     widening = jnp.sqrt(1 + _flattened(modes.log_masses) @ across / max(len(direction) - 1, 1))
-    scales = jnp.ones(means.shape[1], means.dtype).at[-len(large) - 1].set(widening)
     centre, spread = _extent(modes, jumps, direction)
-    shares = _shares(modes, jumps, everyone.amounts[large])
-    return Mixture(direction, centre, spread, shares, means, scales, twists, large, jumps.own)
+    return Mixture(
+        direction=direction,
+        centre=centre,
+        spread=spread,
+        shares=_shares(modes, jumps, everyone.amounts[large]),
+        means=means,
+        scales=jnp.ones(means.shape[1], means.dtype).at[-len(large) - 1].set(widening),
+        twists=_twists(book, capped, anchors),
+        large=large,
+        jumps=jumps.own,
+    )
+
+
+def _twists(book: Credit, obligors: Obligors, anchors: Modes) -> Twists:
+    scores = jnp.clip(obligors.scores(book, anchors.points), -FARTHEST, FARTHEST)
+    # A default that is nearly certain needs no help, and 1 - p would lose its digits.
+    tilts = jnp.where(scores < 3, obligors.amounts[:, None] * anchors.thetas[None], 0)
+    twisted = twist(default_probabilities(scores), tilts)
+    cumulants = twisted.cumulants.sum(0)
+    return Twists(-scores, twisted.probability, twisted.twisted, twisted.tilt, cumulants)
 
 
 def _twisted(modes: Modes) -> Array:
@@ -133,15 +144,25 @@ def _flattened(log_masses: Array) -> Array:
 def _shares(modes: Modes, jumps: Jumps, amounts: Array) -> Array:
     """`amounts` are those of the large obligors, in units of the loss."""
     capped = jnp.minimum(amounts, 1)
-    jump_share = _JUMP_SHARES[0] + (_JUMP_SHARES[1] - _JUMP_SHARES[0]) * capped.max()
+    lumpiness = capped.max()
+    jump_share = _JUMP_SHARES[0] + (_JUMP_SHARES[1] - _JUMP_SHARES[0]) * lumpiness
     # Half go by each name's part in ES, and half by size, so that its contribution has draws.
     by_part = _flattened(jumps.log_masses + jnp.log(amounts))
     by_size = _flattened(4 * jnp.log(capped))
-    plain = (1 - MODEL_SHARE - _WIDE_SHARE - jump_share) * _flattened(modes.log_masses)
+
+    mode_share = 1 - MODEL_SHARE - _WIDE_SHARE - jump_share
+    further_share = mode_share * _FURTHER_SHARE * lumpiness
+    plain = (mode_share - further_share) * _flattened(modes.log_masses)
     twisted = _TWISTED_SHARE * plain[_twisted(modes)]
-    plain = plain.at[_twisted(modes)].add(-twisted)
-    defensive = jnp.array([MODEL_SHARE, _WIDE_SHARE], plain.dtype)
-    return jnp.concatenate([twisted, plain, defensive, jump_share * (by_part + by_size) / 2])
+    return jnp.concatenate(
+        [
+            twisted,
+            jnp.full(len(_STRIDES), further_share / len(_STRIDES)),
+            plain.at[_twisted(modes)].add(-twisted),
+            jnp.array([MODEL_SHARE, _WIDE_SHARE], plain.dtype),
+            jump_share * (by_part + by_size) / 2,
+        ]
+    )
 
 
 def _direction(book: Credit, modes: Modes) -> Array:

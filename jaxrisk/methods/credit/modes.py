@@ -27,25 +27,35 @@ _SAME_MODE = 0.5
 
 
 class Modes(NamedTuple):
-    """Where the searches ended, the likeliest first."""
+    """Where the searches ended."""
 
     points: Array  # [common, starts]
     thetas: Array  # [starts], for amounts in units of the loss aimed at
     log_masses: Array  # [starts], the bound times the density; -inf for a repeat
 
+    def take(self, which: Array | np.ndarray) -> "Modes":
+        return Modes(*(field[..., which] for field in self))
+
 
 class _Local(NamedTuple):
     """The twisted loss at each search's point."""
 
-    log_bound: Array
+    cumulant: Array  # psi
     mean: Array
     variance: Array
     bound_gradient: Array  # of psi
     mean_gradient: Array
 
 
-def find_modes(book: Credit, obligors: Obligors) -> Modes:
-    """The modes for a loss of one, in the units of the obligors' amounts."""
+def find_modes(book: Credit, obligors: Obligors, further: Array) -> tuple[Modes, Modes]:
+    """The modes for a loss of one, and a mode for each of the `further` losses.
+
+    Losses are in the units of the obligors' amounts.
+    """
+    starts = _starts(book, obligors)
+    count = starts.shape[1]
+    starts = jnp.concatenate([starts, jnp.repeat(starts[:, :1], len(further), axis=1)], axis=1)
+    aims = jnp.concatenate([jnp.ones(count, starts.dtype), further])
 
     # Written out once, since XLA's product with a transposed matrix is slow on a CPU.
     columns = apart(jnp.transpose)(obligors.loadings)
@@ -56,7 +66,7 @@ def find_modes(book: Credit, obligors: Obligors) -> Modes:
         points, thetas = state
         at = _local(book, obligors, columns, points, thetas)
         direction = at.bound_gradient / thetas[None]
-        shortfall = -at.mean * jnp.log(jnp.maximum(at.mean, jnp.finfo(thetas.dtype).tiny))
+        shortfall = -at.mean * jnp.log(jnp.maximum(at.mean / aims, jnp.finfo(aims.dtype).tiny))
         gain = at.variance + (at.mean_gradient * direction).sum(0)
         wanted = shortfall + at.variance * thetas + (at.mean_gradient * points).sum(0)
         wanted = jnp.clip(ratio(wanted, gain), thetas / 4, thetas * 3)
@@ -64,15 +74,20 @@ def find_modes(book: Credit, obligors: Obligors) -> Modes:
         move /= jnp.maximum(jnp.linalg.norm(move, axis=0, keepdims=True), 1)
         return points + move, (thetas + wanted) / 2
 
-    starts = _starts(book, obligors)
     first = starts, jnp.full(starts.shape[1], _START_RADIUS, starts.dtype)
     points, thetas = lax.fori_loop(0, _STEPS, step, first)
-    log_masses = _local(book, obligors, columns, points, thetas).log_bound - (points**2).sum(0) / 2
-    log_masses, order = lax.top_k(log_masses, len(thetas))
-    points, thetas = points[:, order], thetas[order]
-    close = ((points[:, :, None] - points[:, None]) ** 2).sum(0) < _SAME_MODE**2
-    repeated = (close & np.tri(len(thetas), k=-1, dtype=bool)).any(1)
-    return Modes(points, thetas, jnp.where(repeated, -jnp.inf, log_masses))
+    log_bounds = _local(book, obligors, columns, points, thetas).cumulant - thetas * aims
+    found = Modes(points, thetas, log_bounds - (points**2).sum(0) / 2)
+    return _distinct(found.take(np.arange(count))), found.take(np.arange(count, len(aims)))
+
+
+def _distinct(modes: Modes) -> Modes:
+    """The likeliest first, and no mass for those that repeat an earlier one."""
+    count = len(modes.thetas)
+    modes = modes.take(lax.top_k(modes.log_masses, count)[1])
+    close = ((modes.points[:, :, None] - modes.points[:, None]) ** 2).sum(0) < _SAME_MODE**2
+    repeated = (close & np.tri(count, k=-1, dtype=bool)).any(1)
+    return modes._replace(log_masses=jnp.where(repeated, -jnp.inf, modes.log_masses))
 
 
 def _local(
@@ -97,7 +112,7 @@ def _local(
         return jnp.concatenate([-scale_slope * (obligors.thresholds @ slopes)[None], in_factors])
 
     return _Local(
-        log_bound=obligors.counts @ twisted.cumulants - thetas,
+        cumulant=obligors.counts @ twisted.cumulants,
         mean=amounts @ twisted.twisted,
         variance=(amounts * obligors.amounts) @ (twisted.twisted * (1 - twisted.twisted)),
         bound_gradient=gradient(hazard * raised),

@@ -1,5 +1,6 @@
 """Losses from defaults, under a multi-factor Gaussian or Student t copula."""
 
+import functools
 from collections.abc import Hashable, Iterable, Sequence
 from typing import Any, ClassVar, NamedTuple, Self
 
@@ -144,19 +145,10 @@ class Credit:
         level = checks.real("level", level)
         if is_concrete(level):
             checks.require("level", level, (level > 0) & (level < 1), "strictly between 0 and 1")
-        if correlations is None:
-            correlations = jnp.minimum((self.loadings**2).sum(1), 1)
         dtype = self.exposures.dtype
-        rho = jnp.asarray(_shares("correlations", correlations, len(self.exposures)), dtype)
-
-        def at(tail: Array) -> Array:
-            margin = ndtri(self.probabilities) - jnp.sqrt(rho) * ndtri(tail)
-            stressed = jnp.where(
-                rho < 1, ndtr(margin / jnp.sqrt(1 - rho)), (margin > 0).astype(dtype)
-            )
-            return self.exposures * self.lgd * stressed
-
-        return jnp.vectorize(at, signature="()->(k)")(jnp.asarray(1 - level, dtype))
+        if correlations is not None:
+            correlations = jnp.asarray(_shares("correlations", correlations, len(self.lgd)), dtype)
+        return _one_factor_losses(self, jnp.asarray(1 - level, dtype), correlations)
 
     def grouped(self, labels: Iterable[Hashable]) -> Self:
         """The same book, with contributions by group, in the order of the sorted distinct labels.
@@ -238,7 +230,7 @@ class Credit:
     def _obligor_losses(self, scenario: Scenario) -> Array:
         """`[obligors, batch]`."""
         margins = self._margins(scenario.common) + self._own_loadings[:, None] * scenario.own
-        return self._amounts(scenario) * (margins > 0).astype(margins.dtype)
+        return self._validity * jnp.where(margins > 0, self._amounts(scenario), 0)
 
     def _losses(self, scenario: Scenario) -> Array:
         """`[batch]`."""
@@ -263,6 +255,15 @@ def _derived(
         "_own_loadings": jnp.sqrt(jnp.maximum(1 - squares, 0)),
         "_validity": jnp.where(valid.all(), 1, jnp.nan).astype(exposures.dtype),
     }
+
+
+@jax.jit
+@functools.partial(jnp.vectorize, excluded=(0, 2), signature="()->(k)")
+def _one_factor_losses(book: Credit, tail: Array, correlations: Array | None) -> Array:
+    rho = 1 - book._own_loadings**2 if correlations is None else correlations
+    margins = ndtri(book.probabilities) - jnp.sqrt(rho) * ndtri(tail)
+    certain = (margins > 0).astype(margins.dtype)
+    return book._mean_amounts * jnp.where(rho < 1, ndtr(margins / jnp.sqrt(1 - rho)), certain)
 
 
 def _one_each(name: str, values: Any, count: int) -> Any:

@@ -108,8 +108,14 @@ def _block_sums(book: Credit, draws: Draws, h: Callable[[Array], Array], var: Ar
         # As a product, because XLA's sums over a short last axis are slow on a CPU.
         return values @ np.repeat(np.eye(replicates, dtype=values.dtype), block, axis=0)
 
-    terms = masses, masses**2, (weights * (losses - var)).sum(0), parts
-    return _Means(*map(by_replicate, terms), counted.sum(1), (counted**2).sum(1))
+    return _Means(
+        mass=by_replicate(masses),
+        squares=by_replicate(masses**2),
+        loss=by_replicate((weights * (losses - var)).sum(0)),
+        parts=by_replicate(parts),
+        counted=counted.sum(1),
+        counted_squares=(counted**2).sum(1),
+    )
 
 
 def _conclude(

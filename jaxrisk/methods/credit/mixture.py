@@ -14,13 +14,19 @@ from jax import Array, lax
 from jaxrisk.engine.estimates import ratio
 from jaxrisk.methods.credit.jumps import Jumps, find_jumps
 from jaxrisk.methods.credit.modes import Modes, find_modes
-from jaxrisk.methods.credit.obligors import Obligors, relative_to, representatives, uncertain
+from jaxrisk.methods.credit.obligors import (
+    REACHABLE,
+    Obligors,
+    relative_to,
+    representatives,
+    uncertain,
+)
 from jaxrisk.methods.credit.twisting import FARTHEST, default_probabilities, twist
 from jaxrisk.methods.credit.variates import twisted_normals
 from jaxrisk.portfolios.credit import Credit
 
-# The shares of the draws from the model itself, and from the model widened.
-MODEL_SHARE, _WIDE_SHARE = 1 / 8, 1 / 16
+# The shares of the draws from the model itself, the model widened, and the points on rays.
+MODEL_SHARE, _WIDE_SHARE, _RAY_SHARE = 1 / 8, 1 / 16, 1 / 8
 # The jumps' share, where the largest amount is nothing and where it makes the loss alone.
 _JUMP_SHARES = 1 / 8, 3 / 8
 # Most draws at the likeliest modes are twisted. Each twist costs a pass over the obligors.
@@ -42,7 +48,7 @@ class Twists(NamedTuple):
 
 
 class Mixture(NamedTuple):
-    """Components in the order: twists, modes, the model, the widened model, jumps."""
+    """Components in the order: twists, modes, rays, the model, the widened model, jumps."""
 
     direction: Array  # [common], of the lines: a unit vector among the factors
     centre: Array  # where on the line large losses lie
@@ -95,16 +101,22 @@ def tuned_mixture(book: Credit, loss: Array) -> Mixture:
     capped = everyone._replace(amounts=jnp.minimum(everyone.amounts, 1))
     sample = representatives(capped)
     aims = 1 + jnp.array(_STRIDES, loss.dtype) * capped.amounts.max()
-    modes, further = find_modes(book, sample, jnp.minimum(aims, 0.99 * capped.amounts.sum()))
+    aims = jnp.maximum(jnp.minimum(aims, REACHABLE * capped.amounts.sum()), 1)
+    modes, on_rays, further = find_modes(book, sample, aims)
     direction = _direction(book, modes)
     large = lax.top_k(everyone.amounts, min(len(book.exposures), _MOST_LARGE))[1]
     jumps = find_jumps(book, everyone.take(large), sample, direction)
     anchors = Modes(
-        *(jnp.concatenate(pair, -1) for pair in zip(modes.take(_twisted(modes)), further, strict=True))
+        *(
+            jnp.concatenate(pair, -1)
+            for pair in zip(modes.take(_twisted(modes)), further, strict=True)
+        )
     )
 
     origin = jnp.zeros((len(direction), 2), direction.dtype)
-    means = jnp.concatenate([anchors.points, modes.points, origin, jumps.common], axis=1)
+    means = jnp.concatenate(
+        [anchors.points, modes.points, on_rays.points, origin, jumps.common], axis=1
+    )
     means -= direction[:, None] * (direction @ means)[None]
     # The widened model reaches as far from the line as the modes do, in every direction.
     across = (modes.points**2).sum(0) - (direction @ modes.points) ** 2
@@ -114,7 +126,7 @@ def tuned_mixture(book: Credit, loss: Array) -> Mixture:
         direction=direction,
         centre=centre,
         spread=spread,
-        shares=_shares(modes, jumps, everyone.amounts[large]),
+        shares=_shares(modes, on_rays, jumps, everyone.amounts[large]),
         means=means,
         scales=jnp.ones(means.shape[1], means.dtype).at[-len(large) - 1].set(widening),
         twists=_twists(book, capped, anchors),
@@ -141,7 +153,7 @@ def _flattened(log_masses: Array) -> Array:
     return jax.nn.softmax(jnp.maximum(log_masses, -1e4) / 2)
 
 
-def _shares(modes: Modes, jumps: Jumps, amounts: Array) -> Array:
+def _shares(modes: Modes, on_rays: Modes, jumps: Jumps, amounts: Array) -> Array:
     """`amounts` are those of the large obligors, in units of the loss."""
     capped = jnp.minimum(amounts, 1)
     lumpiness = capped.max()
@@ -150,7 +162,7 @@ def _shares(modes: Modes, jumps: Jumps, amounts: Array) -> Array:
     by_part = _flattened(jumps.log_masses + jnp.log(amounts))
     by_size = _flattened(4 * jnp.log(capped))
 
-    mode_share = 1 - MODEL_SHARE - _WIDE_SHARE - jump_share
+    mode_share = 1 - MODEL_SHARE - _WIDE_SHARE - _RAY_SHARE - jump_share
     further_share = mode_share * _FURTHER_SHARE * lumpiness
     plain = (mode_share - further_share) * _flattened(modes.log_masses)
     twisted = _TWISTED_SHARE * plain[_twisted(modes)]
@@ -159,6 +171,7 @@ def _shares(modes: Modes, jumps: Jumps, amounts: Array) -> Array:
             twisted,
             jnp.full(len(_STRIDES), further_share / len(_STRIDES)),
             plain.at[_twisted(modes)].add(-twisted),
+            _RAY_SHARE * _flattened(on_rays.log_masses),
             jnp.array([MODEL_SHARE, _WIDE_SHARE], plain.dtype),
             jump_share * (by_part + by_size) / 2,
         ]

@@ -18,7 +18,7 @@ from jaxrisk.methods.credit.twisting import FARTHEST, default_probabilities, twi
 from jaxrisk.numerics.kernels import apart
 from jaxrisk.portfolios.credit import Credit
 
-_STEPS = 30
+_STEPS, _STEPS_ON_RAYS = 36, 12
 _MOST_STARTS = 128
 # Searches start about as far out as a tail of one in a thousand lies.
 _START_RADIUS = 3.0
@@ -47,38 +47,44 @@ class _Local(NamedTuple):
     mean_gradient: Array
 
 
-def find_modes(book: Credit, obligors: Obligors, further: Array) -> tuple[Modes, Modes]:
-    """The modes for a loss of one, and a mode for each of the `further` losses.
+class Search(NamedTuple):
+    modes: Modes  # the likeliest first
+    # The best point on each starting ray. They mark a wide ridge, which has a single mode.
+    on_rays: Modes
+    further: Modes  # one for each further loss
 
-    Losses are in the units of the obligors' amounts.
-    """
+
+def find_modes(book: Credit, obligors: Obligors, further: Array) -> Search:
+    """Search for a loss of one, and for the `further` losses, in the units of the amounts."""
     starts = _starts(book, obligors)
     count = starts.shape[1]
     starts = jnp.concatenate([starts, jnp.repeat(starts[:, :1], len(further), axis=1)], axis=1)
     aims = jnp.concatenate([jnp.ones(count, starts.dtype), further])
-
+    rays = _unit(starts.T).T
     # Written out once, since XLA's product with a transposed matrix is slow on a CPU.
     columns = apart(jnp.transpose)(obligors.loadings)
 
-    def step(_: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+    def step(state: tuple[Array, Array], free: Array) -> tuple[tuple[Array, Array], Modes]:
         # As in Hasofer and Lind's search for a design point: keep the direction of grad psi, and
         # take the theta at which the linearised logarithm of the twisted mean reaches the loss.
         points, thetas = state
         at = _local(book, obligors, columns, points, thetas)
         direction = at.bound_gradient / thetas[None]
+        direction = jnp.where(free, direction, rays * (rays * direction).sum(0, keepdims=True))
         shortfall = -at.mean * jnp.log(jnp.maximum(at.mean / aims, jnp.finfo(aims.dtype).tiny))
         gain = at.variance + (at.mean_gradient * direction).sum(0)
         wanted = shortfall + at.variance * thetas + (at.mean_gradient * points).sum(0)
         wanted = jnp.clip(ratio(wanted, gain), thetas / 4, thetas * 3)
         move = (wanted[None] * direction - points) / 2
         move /= jnp.maximum(jnp.linalg.norm(move, axis=0, keepdims=True), 1)
-        return points + move, (thetas + wanted) / 2
+        here = Modes(points, thetas, at.cumulant - thetas * aims - (points**2).sum(0) / 2)
+        return (points + move, (thetas + wanted) / 2), here
 
     first = starts, jnp.full(starts.shape[1], _START_RADIUS, starts.dtype)
-    points, thetas = lax.fori_loop(0, _STEPS, step, first)
-    log_bounds = _local(book, obligors, columns, points, thetas).cumulant - thetas * aims
-    found = Modes(points, thetas, log_bounds - (points**2).sum(0) / 2)
-    return _distinct(found.take(np.arange(count))), found.take(np.arange(count, len(aims)))
+    path = lax.scan(step, first, jnp.arange(_STEPS) >= _STEPS_ON_RAYS)[1]
+    on_rays, ends = (Modes(*(field[at] for field in path)) for at in (_STEPS_ON_RAYS, -1))
+    own, others = np.split(np.arange(len(aims)), [count])
+    return Search(_distinct(ends.take(own)), _distinct(on_rays.take(own)), ends.take(others))
 
 
 def _distinct(modes: Modes) -> Modes:

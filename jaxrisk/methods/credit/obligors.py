@@ -14,6 +14,8 @@ from jaxrisk.portfolios.credit import Credit
 _MOST_REPRESENTATIVES = 2048
 # Tuning gives each obligor at least this own loading, so that its probability has a slope.
 LEAST_OWN_LOADING = 0.1
+# No twist makes every default certain, so none aims at more than this share of them.
+REACHABLE = 0.99
 
 
 class Obligors(NamedTuple):
@@ -58,7 +60,7 @@ def relative_to(obligors: Obligors, book: Credit, loss: Array) -> Obligors:
     """
     amounts = obligors.amounts
     least = jnp.where(amounts > 0, amounts, jnp.inf).min()
-    needed = jnp.minimum(jnp.maximum(loss - certain_loss(book), least), 0.99 * amounts.sum())
+    needed = jnp.minimum(jnp.maximum(loss - certain_loss(book), least), REACHABLE * amounts.sum())
     return obligors._replace(amounts=amounts / jnp.where(needed > 0, needed, 1))
 
 

@@ -10,7 +10,6 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxrisk.numerics.kernels import log
 from jaxrisk.numerics.normal import sides
 
 # Scores are held within this, where a normal tail is 1e-19, so that no ratio of tails overflows.
@@ -30,8 +29,8 @@ class Twist(NamedTuple):
 
     @property
     def cumulants(self) -> Array:
-        """The terms of psi."""
-        return self.tilt + log(self.normaliser)
+        """The terms of psi, in a form that keeps its digits when 100,000 small ones are added."""
+        return jnp.log1p(self.probability * jnp.expm1(self.tilt))
 
 
 def default_probabilities(scores: Array) -> Array:

@@ -54,7 +54,7 @@ class TwoStep(CreditMethod):
 
 def tuned_shift(book: Credit, loss: Array) -> Shifted:
     obligors = relative_to(uncertain(book), book, loss)
-    modes, _ = find_modes(book, representatives(obligors), jnp.zeros(0, loss.dtype))
+    modes = find_modes(book, representatives(obligors), jnp.zeros(0, loss.dtype)).modes
     rivalled = modes.log_masses[1:].max() > modes.log_masses[0] + math.log(_RIVAL)
     return Shifted(modes.points[:, 0], obligors.amounts, rivalled)
 

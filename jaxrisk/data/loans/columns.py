@@ -21,7 +21,7 @@ def loan_rows(grid: Grid, header: int, columns: dict[str, int], log: Log) -> np.
     skip = (terms == grid.cells[header, [columns["exposure"], columns["pd"]]]).all(1)
     for at in np.flatnonzero(lone):
         text = cells[at, 0]
-        skip[at] = len(text.split()) > 3 or ": " in text or text.startswith(("#", "*"))
+        skip[at] = len(text.split()) > 3 or ": " in text or text.startswith(("#", "*", "```"))
     skip |= np.strings.startswith(cells[:, 0], "# ") | (np.strings.strip(cells, "-=:") == "").all(1)
     skip |= _totals(grid, rows, skip, columns)
     grid.note_skipped([*range(header), *rows[skip]], log)
@@ -46,7 +46,7 @@ def _totals(grid: Grid, rows: np.ndarray, skip: np.ndarray, columns: dict[str, i
         return found
     amounts = grid.numbers([columns["exposure"]], rows)[0][columns["exposure"]].values
     start = 0
-    for at in np.flatnonzero(labelled):
+    for at in np.flatnonzero(labelled).tolist():
         counted = np.where(skip | found, 0, np.nan_to_num(amounts))
         # The loans since the last subtotal, all those above, or all those below.
         parts = counted[start:at], counted[:at], counted[at + 1 :]

@@ -22,7 +22,7 @@ _HEADINGS = {
         "recovery": "recovery recoveryrate rr",
         "lgd_std": "lgdstd lgdsd lgdstdev lgdstddev lgdstandarddeviation lgdvolatility lgdvol "
         "lgdsigma stdlgd sdlgd",
-        "correlation": "assetcorrelation assetcorr correlation corr rho r2 rsquared rsq r "
+        "correlation": "assetcorrelation assetcorr correlation corr rho r2 rsquared rsq "
         "korrelation",
         "sector": "sector industry sectorname industryname sectorcode industrycode segment "
         "branche sektor secteur settore",

@@ -1,0 +1,122 @@
+"""`jaxrisk credit`."""
+
+import argparse
+import os
+from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from typing import Any
+
+from jaxrisk.cli import runtime, text, values
+from jaxrisk.cli.flags import add, check_output, given, simulation
+from jaxrisk.report import credit_tables
+from jaxrisk.writing import check_writable, write_atomically
+
+SUMMARY = "Default losses of a loan table, the capital they need, and who causes them."
+USAGE = "%(prog)s FILE [options]"
+GUIDE = """\
+most runs need only:
+  FILE                        a row for each loan: EAD, PD, LGD, and loadings or a sector
+  --sector-correlations FILE  the correlations within and between the sectors
+  --level 99.9%               how rare a loss (99.9%)
+  --report FILE.html          also write a page to pass on
+"""
+
+_LEVELS = [0.999]
+_READING = (
+    *("lgd", "loadings", "correlation", "sector_correlations", "group"),
+    *("pd_percent", "lgd_percent", "decimal", "encoding", "separator", "sheet"),
+)
+
+
+def add_flags(parser: ArgumentParser) -> None:
+    parser.add_argument("file", metavar="FILE", help="a row for each loan: exposure, PD, LGD, ...")
+    several: dict[str, Any] = {"nargs": "+", "action": "extend"}
+    model = parser.add_argument_group("model", "Needed only where the table does not say.")
+    add(model, "--lgd", _share, "SHARE", "of every loan, such as 45%% (100%%)")
+    add(model, "--loadings", str, "HEADING", "the columns of loadings (f1, f2, ...)", **several)
+    add(model, "--correlation", _correlation, "R", "every loan's asset correlation, or basel")
+    between = "of any two sectors' factors, or a square table by sector (one shared factor)"
+    add(model, "--sector-correlations", _number_or_file, "R|FILE", between)
+    add(model, "--df", values.amount, "DF", "use a t copula with these degrees of freedom")
+
+    figures = parser.add_argument_group("simulation")
+    add(figures, "--level", values.level, "LEVEL", "such as 0.999 or 99.97%% (99.9%%)", **several)
+    chance = "the chance of losing more than this money, or this share of the exposure"
+    add(figures, "--threshold", values.threshold, "LOSS", chance, **several)
+    add(figures, "--group", str, "HEADING", "add up contributions by this column (the sector)")
+    add(figures, "--top", values.count, "COUNT", "obligors to print; JSON has all (10)", default=10)
+    add(figures, "--method", ("auto", "two_step", "naive"), None, "(auto)", default="auto")
+    add(figures, "--n", values.count, "N", "loss evaluations (by the book's size, up to 2^16)")
+    add(figures, "--rtol", values.fraction, "TOL", "stop when VaR and ES are known this closely")
+    add(
+        figures, "--seed", values.seed, "SEED", "the same seed gives the same answer (0)", default=0
+    )
+    figures.add_argument("--report", metavar="FILE.html", help="also write a self-contained page")
+    simulation.add_cache(figures)
+
+    spelling = parser.add_argument_group("reading", "Needed only where a file does not settle it.")
+    for name in ("pd", "lgd"):
+        unit = f"{name.upper()}s without a percent sign are in percent"
+        spelling.add_argument(f"--{name}-percent", action=argparse.BooleanOptionalAction, help=unit)
+    add(spelling, "--decimal", ("point", "comma"), None, "the decimal mark")
+    add(spelling, "--encoding", str, "NAME", "such as cp1252")
+    add(spelling, "--separator", str, "MARK", "one character, tab or space")
+    add(spelling, "--sheet", values.sheet, "SHEET", "of a workbook, by name or number")
+
+
+def run(options: Namespace) -> dict[str, Any]:
+    check_output(options.report, options)
+    if options.report and isinstance(options.sector_correlations, str):
+        check_writable(options.report, [options.sector_correlations])
+    from jaxrisk.data import read_loans
+
+    loans = read_loans(options.file, **given(options, _READING))
+    notes = runtime.configure(options.cache_dir, not options.no_cache)
+    import jax
+
+    from jaxrisk.analysis.credit import assess_loans
+    from jaxrisk.cli.progress import working
+
+    exposure, levels = float(loans.exposures.sum()), options.level or _LEVELS
+    thresholds = [x.size * (exposure if x.relative else 1) for x in options.threshold or ()]
+    settings = given(options, ("df", "n", "method", "rtol"))
+    with working("Compiling and simulating"):
+        found = assess_loans(jax.random.key(options.seed), loans, levels, thresholds, **settings)
+    found |= {"file": os.path.basename(options.file), "seed": options.seed, "top": options.top}
+    found["columns"] = dict(loans.reading.columns)
+    found["notes"] += [
+        f"The level {level:g} is below a half. For the worst {level:.2%}, use {1 - level:g}."
+        for level in levels
+        if level < 0.5
+    ]
+    found["notes"] += notes
+    if options.report:
+        from jaxrisk.report import credit
+
+        write_atomically(options.report, credit.render(found))
+    return found
+
+
+def render(found: dict[str, Any]) -> str:
+    shown = credit_tables.figures(found)
+    for row in found["risk"]:
+        shown += credit_tables.contributions(found, row)
+    return text.page([text.facts(credit_tables.overview(found)), *map(text.table, shown)], found)
+
+
+def _share(given: str) -> float:
+    number = values._number(given, "0.45 or 45%")
+    if not 0 <= number <= 1:
+        hint = f"; write {given}% or {number / 100:.10g}" if 1 < number <= 100 else ""
+        raise ArgumentTypeError(f"{given} is not from 0 to 1{hint}")
+    return number
+
+
+def _correlation(given: str) -> float | str:
+    return "basel" if given.casefold() == "basel" else _share(given)
+
+
+def _number_or_file(given: str) -> float | str:
+    try:
+        return values._number(given, "0.5")
+    except ArgumentTypeError:
+        return given

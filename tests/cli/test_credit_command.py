@@ -1,0 +1,74 @@
+"""`jaxrisk credit`, as a user runs it."""
+
+import json
+import re
+from pathlib import Path
+
+import pytest
+
+from jaxrisk.cli import main
+
+ROOT = Path(__file__).parents[2]
+HOSTILE = "<script>alert(1)</script>"
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    """Independent loans, so that the law of the loss is known by hand."""
+    rows = (
+        f"{HOSTILE},Oil,100,4%,50%,0\nB,Oil,10,20%,100%,0\nC,Art,7,100%,100%,0\nD,Art,900,0,0,0\n"
+    )
+    (tmp_path / "loans.csv").write_text("name,sector,EAD,PD,LGD,f1\n" + rows)
+    monkeypatch.chdir(tmp_path)
+
+    def command(line):
+        status = main(["credit", *line.split(), "--method", "naive", "--no-cache"])
+        return status, *capsys.readouterr()
+
+    return command
+
+
+def test_json_and_the_report(run):
+    status, out, _ = run("loans.csv --level 98% --n 2^15 --json --report page.html")
+    found = json.loads(out)
+    (row,) = found["risk"]
+    assert status == 0 and found["expected_loss"] == pytest.approx(11)
+    assert row["var"]["value"] == 57 and row["economic_capital"]["value"] == pytest.approx(46)
+    assert abs(row["es"]["value"] - 61) < 5 * row["es"]["stderr"] < 2
+    assert row["basel"]["var"] == pytest.approx(11)
+    assert [part["name"] for part in row["contributions"]] == [HOSTILE, "B", "C", "D"]
+    groups = {part["name"]: part["es"]["value"] for part in row["groups"]}
+    assert groups == pytest.approx({"Art": 7, "Oil": row["es"]["value"] - 7})
+    page = Path("page.html").read_text("utf-8")
+    assert "<script" not in page and "&lt;script&gt;" in page and "no more than 57" in page
+
+
+def test_a_level_too_rare_for_the_sample_fails_aloud(run):
+    status, out, err = run("loans.csv --level 99.9999% --n 2^15 --top 1 --report page.html")
+    assert status == 3 and "Few draws" in err and "3 more" in out
+    page = Path("page.html").read_text("utf-8")
+    assert page.index("confidence") < page.index("Few draws") < page.index("<table")
+
+
+def test_bad_input_and_a_report_over_it(run):
+    Path("bad.csv").write_text("EAD,PD\n100,2.5\n")
+    status, out, err = run("bad.csv")
+    assert status == 2 and not out and "line 2" in err and "--pd-percent" in err
+    assert run("loans.csv --report loans.csv")[0] == 2
+
+
+@pytest.mark.slow
+def test_the_guide_shows_what_its_command_prints(monkeypatch, capsys):
+    """Words exactly, and the headline figures to within a percent."""
+    guide = (ROOT / "docs" / "guides" / "credit.md").read_text("utf-8")
+    command, shown = re.search(r"```sh\n(.*?)\n```\s+```text\n(.*?)```", guide, re.S).groups()
+    monkeypatch.chdir(ROOT)
+    assert main([*command.split()[1:], "--no-cache"]) == 0
+    printed = capsys.readouterr().out
+
+    def headline(text):
+        line = next(line for line in text.splitlines() if line.startswith("99.9% ES"))
+        return [float(cell.replace(",", "")) for cell in line.split()[2:] if cell != "to"]
+
+    assert printed.splitlines()[:3] == shown.splitlines()[:3]
+    assert headline(printed) == pytest.approx(headline(shown), rel=0.01)

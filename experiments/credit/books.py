@@ -26,10 +26,15 @@ def two_routes():
 
 
 def student(obligors, df, rho):
-    """Default when (rho Z + 3 sqrt(1 - rho^2) e) / W > sqrt(obligors) / 2."""
+    """Default when (rho Z + 3 sqrt(1 - rho^2) e) / W > sqrt(obligors) / 2.
+
+    Loans that never default fill the book up to 1,000, so that all sizes share a compilation.
+    """
     deviation = np.sqrt(rho**2 + 9 * (1 - rho**2))
     probability = special.stdtr(df, -np.sqrt(obligors) / 2 / deviation)
-    return jaxrisk.Credit(np.ones(obligors), probability, rho / deviation, df=df)
+    return jaxrisk.Credit(
+        np.ones(1000), probability * (np.arange(1000) < obligors), rho / deviation, df=df
+    )
 
 
 def bank(obligors, factors=50, seed=0):

@@ -44,8 +44,8 @@ def covered(estimate, exact):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--first", type=int, default=1000)
-    parser.add_argument("--books", type=int, default=100)
-    parser.add_argument("--n", type=int, default=2**12)
+    parser.add_argument("--books", type=int, default=80)
+    parser.add_argument("--n", type=int, default=2**13)
     parser.add_argument("--kinds", nargs="+", default=list(KINDS), choices=list(KINDS))
     options = parser.parse_args()
     jax.config.update("jax_enable_x64", True)

@@ -48,28 +48,25 @@ class Aimed(NamedTuple):
     evaluations: int
 
 
-def aimed_plan(
-    key: Array,
-    book: Credit,
-    target: Target,
-    layout: Layout,
-    tune: Callable[[Credit, Array], Any],
-    sampler: Callable[[Array, Credit, Any, Layout], Draw],
-) -> tuple[Plan, Any]:
-    """The plan of a proposal that is tuned for the mildest target, and that proposal.
+class Scheme(NamedTuple):
+    """The two halves of a method that aims at a loss."""
 
-    Args:
-        tune: makes the proposal for losses beyond a given one.
-        sampler: makes the blocks of a layout from a key, the book and a proposal.
-    """
+    tune: Callable[[Credit, Array], Any]  # the proposal for losses beyond a given one
+    sampler: Callable[[Array, Credit, Any, Layout], Draw]  # from a key, the book and a proposal
+
+
+def aimed_plan(
+    key: Array, book: Credit, target: Target, layout: Layout, scheme: Scheme
+) -> tuple[Plan, Any]:
+    """The plan of a proposal that is tuned for the mildest target, and that proposal."""
     if target.kind == "var":
-        aimed = _piloted(branch(key, 0), book, target.values, layout, tune, sampler)
+        aimed = _piloted(branch(key, 0), book, target.values, layout, scheme)
     elif target.kind == "tail":
-        aimed = Aimed(tune(book, target.values.min()), None, 0)
+        aimed = Aimed(scheme.tune(book, target.values.min()), None, 0)
     else:
         loss = rough_quantile(book, jnp.asarray(_TAIL_FOR_A_MEAN, book.exposures.dtype))
-        aimed = Aimed(tune(book, loss), None, 0)
-    draw = sampler(branch(key, 1), book, aimed.proposal, layout)
+        aimed = Aimed(scheme.tune(book, loss), None, 0)
+    draw = scheme.sampler(branch(key, 1), book, aimed.proposal, layout)
     marks = target.values if aimed.window is None else aimed.window[0]
     plan = Plan(with_ties(draw, marks), layout, setup=aimed.evaluations, window=aimed.window)
     return plan, aimed.proposal
@@ -91,14 +88,7 @@ def with_ties(draw: Draw, marks: Array) -> Draw:
     return tied
 
 
-def _piloted(
-    key: Array,
-    book: Credit,
-    tails: Array,
-    layout: Layout,
-    tune: Callable[[Credit, Array], Any],
-    sampler: Callable[[Array, Credit, Any, Layout], Draw],
-) -> Aimed:
+def _piloted(key: Array, book: Credit, tails: Array, layout: Layout, scheme: Scheme) -> Aimed:
     """Tune for a guess at the VaR, estimate it from a small sample, and repeat."""
     obligors = len(book.exposures)
     size = min(max(min(layout.units * layout.replicates // 32, 2**23 // obligors), 64), 2048)
@@ -106,15 +96,15 @@ def _piloted(
     count = pilot.units * pilot.replicates
 
     def refine(turn: Array, state: tuple[Any, Array]) -> tuple[Any, Array]:
-        proposal = tune(book, state[1][0].min())
-        draw = sampler(branch(key, turn), book, proposal, pilot)
+        proposal = scheme.tune(book, state[1][0].min())
+        draw = scheme.sampler(branch(key, turn), book, proposal, pilot)
         starts = pilot.block * jnp.arange(pilot.blocks, dtype=jnp.int32)
         losses, weights = lax.map(lambda start: _outcomes(draw(start)), starts)
         masses = count * jnp.concatenate([tails, 1.25 * tails, 0.8 * tails])
         return proposal, upper_quantiles(losses, weights, masses).reshape(3, -1)
 
     guess = rough_quantile(book, tails.max())
-    blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(tune, book, guess))
+    blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(scheme.tune, book, guess))
     first = blank, jnp.broadcast_to(guess, (3, len(tails)))
     proposal, (centre, below, above) = lax.fori_loop(0, _PILOT_ROUNDS, refine, first)
     # On an atom the three coincide, and the next loss may be as near as the least amount.

@@ -8,7 +8,7 @@ from jax import Array
 from jaxrisk.engine.layout import Layout
 from jaxrisk.engine.plan import Plan
 from jaxrisk.engine.problem import Draws, Problem, Target
-from jaxrisk.methods.credit.base import CreditMethod, Draw, aimed_plan, book_of
+from jaxrisk.methods.credit.base import CreditMethod, Draw, Scheme, aimed_plan, book_of
 from jaxrisk.methods.credit.lattice import POINTS, Lattice, Lines, line_losses
 from jaxrisk.methods.credit.mixture import MODEL_SHARE, Mixture, tuned_mixture
 from jaxrisk.methods.credit.variates import credit_layout, random_words
@@ -42,7 +42,7 @@ class CreditLines(CreditMethod):
     def _plan(self, key: Array, problem: Problem, target: Target, n: int) -> Plan:
         book = book_of(problem)
         layout = credit_layout(n, problem.model.dimension + 2 * POINTS, problem)
-        plan, _ = aimed_plan(key, book, target, layout, tuned_mixture, _sampler)
+        plan, _ = aimed_plan(key, book, target, layout, Scheme(tuned_mixture, _sampler))
         return dataclasses.replace(plan, ceiling=1 / MODEL_SHARE)
 
 

@@ -12,7 +12,7 @@ from jaxrisk.engine.layout import Layout
 from jaxrisk.engine.plan import Plan
 from jaxrisk.engine.problem import Draws, Problem, Target
 from jaxrisk.engine.status import Status, flag
-from jaxrisk.methods.credit.base import CreditMethod, Draw, aimed_plan, book_of
+from jaxrisk.methods.credit.base import CreditMethod, Draw, Scheme, aimed_plan, book_of
 from jaxrisk.methods.credit.modes import find_modes
 from jaxrisk.methods.credit.obligors import relative_to, representatives, uncertain
 from jaxrisk.methods.credit.twisting import default_probabilities, twist
@@ -47,7 +47,7 @@ class TwoStep(CreditMethod):
     def _plan(self, key: Array, problem: Problem, target: Target, n: int) -> Plan:
         book = book_of(problem)
         layout = credit_layout(n, problem.model.dimension, problem)
-        plan, shifted = aimed_plan(key, book, target, layout, tuned_shift, _sampler)
+        plan, shifted = aimed_plan(key, book, target, layout, Scheme(tuned_shift, _sampler))
         status = flag(shifted.rivalled, Status.SEVERAL_MODES)
         return dataclasses.replace(plan, status=status, ceiling=math.inf)
 

@@ -1,6 +1,5 @@
 """Keep a run within its budget of memory, however wide the loss and however many the books."""
 
-import functools
 import math
 import numbers
 from collections.abc import Callable
@@ -11,6 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.extend import core
+
+from jaxrisk.engine.compiling import compiled
+from jaxrisk.numerics.pytrees import pytree, static
 
 # Enough to keep any GPU busy, and little enough for the smallest of them.
 DEFAULT_BUDGET = 2**31
@@ -41,17 +43,20 @@ def scenario_bytes(evaluate: Batched, loss: Any, dimension: int, dtype: np.dtype
 
     It is read from the traced program. The compiler fuses many arrays away, so it errs high.
     """
-    leaves, structure = jax.tree.flatten(loss)
-    return _measured(evaluate, structure, tuple(map(jax.typeof, leaves)), dimension, dtype)
+    return _measured((evaluate, dimension, dtype), loss).count
 
 
-@functools.lru_cache(maxsize=64)
-def _measured(
-    evaluate: Batched, structure: Any, types: tuple[Any, ...], dimension: int, dtype: np.dtype
-) -> int:
-    scenarios = jax.ShapeDtypeStruct((dimension, _PROBE), dtype)
-    traced = jax.make_jaxpr(evaluate)(structure.unflatten(types), scenarios)
-    return max(_peak(traced.jaxpr) // _PROBE, 1)
+@pytree
+class _Bytes:
+    count: int = static()
+
+
+@compiled
+def _measured(settings: tuple[Batched, int, np.dtype], loss: Any) -> _Bytes:
+    """A program that computes nothing. As one, it is traced once, and can be kept on disk."""
+    evaluate, dimension, dtype = settings
+    traced = jax.make_jaxpr(evaluate)(loss, jax.ShapeDtypeStruct((dimension, _PROBE), dtype))
+    return _Bytes(max(_peak(traced.jaxpr) // _PROBE, 1))
 
 
 def _peak(jaxpr: core.Jaxpr) -> int:
@@ -86,3 +91,27 @@ def in_slices(function: Callable[[Array], Array], scenarios: Array, most: int) -
     # Without the checkpoint a gradient would keep the intermediates of every slice.
     values = lax.map(jax.checkpoint(function), padded.reshape(dimension, slices, -1).swapaxes(0, 1))
     return values.reshape(-1, *values.shape[2:])[:count]
+
+
+def summed_in_slices(
+    function: Callable[[Array, Array], Any], points: Array, weights: Array, most: int
+) -> Any:
+    """`function(points[D, ..., block], weights[..., block])`, a weighted sum over the block.
+
+    It is taken over about `most` points at a time.
+    """
+    block = points.shape[-1]
+    slices = min(-(-math.prod(points.shape[1:]) // max(most, 1)), block)
+    if slices <= 1:
+        return function(points, weights)
+
+    def sliced(values: Array, mode: str) -> Array:
+        padded = jnp.pad(values, [(0, 0)] * (values.ndim - 1) + [(0, -block % slices)], mode)
+        return jnp.moveaxis(padded.reshape(*values.shape[:-1], slices, -1), -2, 0)
+
+    def add(total: Any, pair: tuple[Array, Array]) -> tuple[Any, None]:
+        return jax.tree.map(jnp.add, total, function(*pair)), None
+
+    parts = sliced(points, "edge"), sliced(weights, "constant")
+    shapes = jax.eval_shape(function, parts[0][0], parts[1][0])
+    return lax.scan(add, jax.tree.map(jnp.zeros_like, shapes), parts)[0]

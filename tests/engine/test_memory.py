@@ -8,7 +8,7 @@ import pytest
 import jaxrisk
 from jaxrisk.engine.batches import sharing_memory
 from jaxrisk.engine.layout import block_limit
-from jaxrisk.engine.memory import LEAST_BUDGET
+from jaxrisk.engine.memory import LEAST_BUDGET, summed_in_slices
 from jaxrisk.engine.problem import Problem
 from jaxrisk.engine.tracing import as_pytree
 
@@ -89,3 +89,16 @@ def test_a_small_budget_gives_the_same_mean():
 def test_a_budget_that_is_not_in_bytes_is_refused(memory, error):
     with pytest.raises(error, match="bytes"):
         jaxrisk.var_es(KEY, MODEL, jnp.sum, 0.9, memory=memory)
+
+
+def test_a_sum_in_slices_is_the_whole_sum():
+    def moments(points, weights):
+        assert points.shape[-1] <= widest
+        return jnp.einsum("drb,krb->dk", jnp.log(points), weights), weights.sum()
+
+    points, weights = np.random.default_rng(2).uniform(size=(2, 3, 4, 11))
+    widest = 11
+    whole = moments(points, weights)
+    widest = 3
+    sliced = jax.jit(lambda *given: summed_in_slices(moments, *given, 12))(points, weights)
+    jax.tree.map(np.testing.assert_allclose, sliced, whole)

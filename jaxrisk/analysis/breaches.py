@@ -41,7 +41,7 @@ def binomial(hits: np.ndarray, tail: float) -> dict[str, Any]:
 def independence(hits: np.ndarray) -> dict[str, Any]:
     """Christoffersen (1998): is a breach as likely after a breach as after a quiet day?"""
     pairs = np.bincount(2 * hits[:-1] + hits[1:], minlength=4).reshape(2, 2)
-    expected = np.outer(pairs.sum(1), pairs.sum(0)) / max(pairs.sum(), 1)
+    expected = np.outer(pairs.sum(1), pairs.sum(0)) / max(len(hits) - 1, 1)
     found = chi_square(2 * special.rel_entr(pairs, expected).sum(), 1)
     return found | {"transitions": pairs.ravel().tolist()}
 

@@ -91,7 +91,8 @@ def _add_fit_errors(
     def law(fitted: FittedModel) -> Model:
         return book.source.model(fitted, book.horizon)
 
-    design = estimation.design(**given(options, (*FITTING, "drift")) | {"volatility": volatility})
+    choices: dict[str, Any] = given(options, (*FITTING, "drift")) | {"volatility": volatility}
+    design = estimation.design(**choices)
     levels = np.array([row["level"] for row in rows])
     spreads = bootstrap.resampled(
         book.source.history, design, law, book.portfolio, levels, refits, options.seed

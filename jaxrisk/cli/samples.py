@@ -41,7 +41,7 @@ def _prices() -> str:
         returns.append(3e-4 + _VOLATILITIES * np.sqrt(variance) * shocks)
         variance = 0.02 + (0.89 + (0.02 + 0.14 * (market < 0)) * market**2) * variance
     logs = np.cumsum(returns, axis=0)
-    dates = np.busday_offset(_LAST_DAY, np.arange(1 - _DAYS, 1))
+    dates = np.busday_offset(np.array(_LAST_DAY, "datetime64[D]"), np.arange(1 - _DAYS, 1))
     rows = zip(dates, _LAST_PRICES * np.exp(logs - logs[-1]), strict=True)
     lines = [",".join([str(date), *(f"{price:.2f}" for price in row)]) for date, row in rows]
     return "\n".join([",".join(["Date", *_NAMES]), *lines, ""])

@@ -26,7 +26,7 @@ def overview(found: dict[str, Any]) -> list[tuple[str, str]]:
         facts.append(("Fits", f"on the latest {found['window']:,} returns, every {interval}"))
     if unit := tables.currency(found):
         facts.append(("Currency", unit))
-    return facts + [("Saved", found.get("output", ""))] * bool(found.get("output"))
+    return facts
 
 
 def by_level(found: dict[str, Any]) -> list[dict[str, dict[str, Any]]]:

@@ -80,7 +80,7 @@ class Chart:
 def bars(labels: list[str], values: list[float], title: str) -> str:
     """A horizontal bar for each label, to either side of zero, with its value."""
     labels = [label if len(label) < 25 else label[:23] + "…" for label in labels]
-    margin = 16 + 10 * max(map(len, labels), default=0)
+    margin = 28 + 10 * max(map(len, labels), default=0)
     place, parts = _linear(_extent(np.array([0, *values])), (margin, _WIDTH - 70)), []
     for row, (label, value) in enumerate(zip(labels, np.nan_to_num(values), strict=True)):
         (start, end), top = sorted((place(0), place(value))), 20 * row + 4

@@ -19,7 +19,7 @@ th, td { padding: .25rem .6rem; text-align: right } th { vertical-align: bottom 
 td { border-top: 1px solid var(--rule); white-space: nowrap }
 td.words { white-space: normal; min-width: 12rem; text-align: left }
 th:first-child, td:first-child, caption { text-align: left }
-caption, dt, summary { font-weight: 600 } summary { cursor: pointer }
+caption, dt { font-weight: 600 }
 dl { display: grid; grid-template-columns: max-content 1fr; gap: .1rem 1rem } dd { margin: 0 }
 .warning { border-left: 4px solid var(--breach); background: #c221; padding: .5rem 1rem }
 figure { margin: 1rem 0; max-width: 760px } figcaption { font-size: 14px }
@@ -33,7 +33,8 @@ figcaption svg { width: 26px; height: 10px; margin-right: .3rem }
 .days { stroke: #999; stroke-width: .6 }
 .band { fill: var(--model); opacity: .25 } .breach { fill: var(--breach) }
 @media (max-width: 520px) { body { margin-top: 1rem } svg { font-size: 17px }
-  .answer { font-size: 1.1rem } th, td { padding: .25rem .35rem } table { font-size: 13px } }
+  .answer { font-size: 1.1rem } th, td { padding: .25rem; white-space: normal }
+  table { font-size: 12px } }
 @media print { :root { color-scheme: light } body { font-size: 10pt; margin: 0; max-width: none }
   table { font-size: 8pt } .table { overflow: visible } th, td { padding: .15rem .35rem }
   figure, tr, .warning { break-inside: avoid } caption { break-after: avoid } }

@@ -90,11 +90,14 @@ def figures(found: dict[str, Any]) -> list[Table]:
     if found["model"]["volatility"] == "garch":
         blocks = [(today, found["risk"], found["tail"])]
     else:
-        now = [
+        risk, tail = [
             [row["current"] for row in found[key] if "current" in row] for key in ("risk", "tail")
         ]
-        title = volatility_name(found) if any(now) else ""
-        blocks = [(title, found["risk"], found["tail"]), (f"{today} (--volatility garch)", *now)]
+        title = volatility_name(found) if risk or tail else ""
+        blocks = [
+            (title, found["risk"], found["tail"]),
+            (f"{today} (--volatility garch)", risk, tail),
+        ]
     made = []
     for title, risk, tail in blocks:
         made += [_risk(title, risk), _fit_errors(risk), _tail("" if risk else title, tail)]

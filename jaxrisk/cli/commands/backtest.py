@@ -98,7 +98,7 @@ def _rolled(options: Namespace) -> dict[str, Any]:
     book = read_book(Namespace(**vars(options) | {"window": None}))
     assert book.history is not None
     check_returns(options, book.history)
-    settings = {"window": 1000, "refit": 63, "seed": 0} | given(options, _ROLLING)
+    settings: dict[str, Any] = {"window": 1000, "refit": 63, "seed": 0} | given(options, _ROLLING)
     with working("Backtesting") as advance:
         done = backtest(book, options.level or 0.99, models=models, progress=advance, **settings)
         rows: dict[str, list[dict[str, Any]]] = {}
@@ -123,7 +123,8 @@ def _rolled(options: Namespace) -> dict[str, Any]:
 def render(found: dict[str, Any]) -> str:
     from jaxrisk.report import backtest
 
-    parts = [text.facts(backtest.overview(found))]
+    saved = [("Saved", found["output"])] if found.get("output") else []
+    parts = [text.facts([*backtest.overview(found), *saved])]
     for models in backtest.by_level(found):
         parts += [text.paragraph(backtest.verdict(models)), text.table(backtest.comparison(models))]
     return text.page([*parts, text.paragraph(backtest.LEGEND)], found)

@@ -41,7 +41,10 @@ def extend(
         if fitted.volatility == "garch":
             _add_current(found, rows, found["tail"])
         elif book.source.history is not None:
-            _simulate_current(found, book, request, options)
+            try:
+                _simulate_current(found, book, request, options)
+            except ValueError as error:
+                found["notes"].append(f"{_TODAY}there are no figures, because: {error}")
 
     refits = options.bootstrap
     if refits is None and options.report and book.source.history is not None:

@@ -23,8 +23,8 @@ _BETA, _DF = _SHARE, _INVERSE_DF  # the same places, among the model's own param
 _LOWER = np.array([-10, 1e-8, 0, 0, 0, 1 / 500])
 _UPPER = np.array([10, 10, 1, 2, 1, 1 / 2.05])
 _NORMAL_DF = 1e12
-# Rise, fall and beta of a usual, a long and a short memory: the likelihood can peak near each.
-_STARTS = ((0.04, 0.12, 0.88), (0.005, 0.02, 0.985), (0.12, 0.2, 0.35))
+# Rise, fall and beta of a usual, a long, a short and hardly any memory: each can have its peak.
+_STARTS = ((0.04, 0.12, 0.88), (0.005, 0.02, 0.985), (0.12, 0.2, 0.35), (0.25, 0.25, 0.1))
 # Each start is followed until the log-likelihood is within the first of these, and the best one to
 # the second, which puts its parameters within 1e-4 standard errors.
 _ROUGH, _TOLERANCE = 1e-2, 1e-9

@@ -89,4 +89,4 @@ def test_the_gradient_in_a_variance():
 
     paths, step = Paths(ERRORS, DRIFT, RULE, DAYS), np.array([1e-6, 0])
     difference = (es(RULE.own + step) - es(RULE.own - step)) / 2e-6
-    assert jax.grad(es)(RULE.own)[0] == pytest.approx(difference, rel=0.02)
+    assert jax.grad(es)(RULE.own)[0] == pytest.approx(float(difference), rel=0.02)

@@ -138,7 +138,9 @@ def _settings(
     if model._is_rough and isinstance(method, methods.Conditional):
         raise ValueError("Method 'conditional' does not apply to simulated paths. Use 'sobol'.")
     if model._is_rough and isinstance(method, methods.Auto):
-        method = methods.Sobol()  # auto searches along lines, on which a path's loss is noise
+        # Auto searches along lines, on which a path's loss is noise. A rotation by gradients would
+        # take long to compile, and could not remove that noise.
+        method = methods.Sobol(reduction="cholesky")
     count = sum(map(np.size, jax.tree.leaves(targets))) if method._separate else 1
     reason = f"method {method._name!r}" + f" with {count} levels or thresholds" * (count > 1)
     if n is None and rtol is None and hasattr(method, "_default_n"):

@@ -78,7 +78,7 @@ def _simulate_current(
         if figures.path_work(model) > _MOST_PATH_WORK:
             found["notes"].append(f"{_TODAY}so long a simulation needs --volatility garch.")
             return
-        request = request._replace(n=None, method="sobol", rtol=None)
+        request = request._replace(n=None, method="auto", rtol=None)
     now = figures.simulate(model, request)
     _add_current(found, now.risk, now.tail)
     found["current_model"] = fitting.describe(fitted)

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import optimize, special
 
 from jaxrisk.data import DataError
+from jaxrisk.engine.compiling import compiled
 from jaxrisk.models import Model
 
 _FARTHEST = 40.0  # the inverse hyperbolic sine of the largest variate that is tried
@@ -21,8 +22,13 @@ def expected_changes(model: Model, given: Mapping[int, float], names: list[str])
     regression on them, or Student t with df + k degrees and its variance scaled by
     (df + d^2) / (df + k). The mean of its factor is then an integral in one dimension.
     """
-    places, scatter = np.array(list(given)), np.asarray(model._matrix, float)
-    variates = np.array([_variate(model, at, change, names[at]) for at, change in given.items()])
+    # A factor that the model holds constant says nothing about the others.
+    moving = np.ptp(np.asarray(_link(None, model, np.tile(_SCORES, (model.dimension, 1)))), 1) > 0
+    places, scatter = (
+        np.array([at for at in given if moving[at]], int),
+        np.asarray(model._matrix, float),
+    )
+    variates = np.array([_variate(model, at, given[at], names[at]) for at in places.tolist()])
     inverse = np.linalg.pinv(scatter[np.ix_(places, places)], 1e-10, hermitian=True)
     slopes = scatter[:, places] @ inverse
     variances = np.maximum(np.diag(scatter) - (slopes * scatter[:, places]).sum(1), 0)
@@ -31,22 +37,24 @@ def expected_changes(model: Model, given: Mapping[int, float], names: list[str])
         df = float(model._latent.df)
         variances *= (df + variates @ inverse @ variates) / (df + len(places))
         spread = -np.sign(_SCORES) * special.stdtrit(df + len(places), special.ndtr(-abs(_SCORES)))
-    changes = _link(model, (slopes @ variates)[:, None] + np.sqrt(variances)[:, None] * spread)
+    changes = _link(
+        None, model, (slopes @ variates)[:, None] + np.sqrt(variances)[:, None] * spread
+    )
     weights = np.exp(-(_SCORES**2) / 2)
     expected = np.asarray(changes, float) @ weights / weights.sum()
-    expected[places] = list(given.values())
+    expected[list(given)] = list(given.values())
     return expected
 
 
-@jax.jit
-def _link(model: Model, variates: jax.Array) -> jax.Array:
+@compiled
+def _link(_: None, model: Model, variates: jax.Array) -> jax.Array:
     return model._link(variates.astype(model.dtype))
 
 
 def _variate(model: Model, place: int, change: float, name: str) -> float:
     def excess(stretched: float) -> float:
         variates = np.full((model.dimension, len(_SCORES)), np.sinh(stretched))
-        return float(np.asarray(_link(model, variates))[place, 0]) - change
+        return float(np.asarray(_link(None, model, variates))[place, 0]) - change
 
     if not excess(-_FARTHEST) < 0 < excess(_FARTHEST):
         raise DataError(

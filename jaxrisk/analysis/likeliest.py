@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 from scipy import optimize
 
+from jaxrisk.engine.compiling import compiled
 from jaxrisk.engine.problem import Problem
 from jaxrisk.models import Model
 from jaxrisk.portfolios import Portfolio
@@ -20,10 +21,10 @@ _APART = 0.8  # Starts whose directions have a larger cosine would find the same
 
 def likeliest_scenario(model: Model, portfolio: Portfolio, loss: float) -> np.ndarray | None:
     """The factor changes `[D]`, or None if no scenario that was tried loses so much."""
-    problem = _problem(model, portfolio)
+    problem = _problem(None, model, portfolio)
 
     def excess(point: np.ndarray) -> tuple[float, np.ndarray]:
-        value, slope = _loss_and_slope(problem, point.astype(problem.dtype))
+        value, slope = _loss_and_slope(None, problem, point.astype(problem.dtype))
         return float(value) / loss - 1, np.asarray(slope, float) / loss
 
     def entry(direction: np.ndarray, outer: float) -> np.ndarray:
@@ -58,7 +59,7 @@ def likeliest_scenario(model: Model, portfolio: Portfolio, loss: float) -> np.nd
         if not points:
             return None
         best = min(points, key=lambda point: float(point @ point))
-    return np.asarray(_scenario(problem, best.astype(problem.dtype)), float)
+    return np.asarray(_scenario(None, problem, best.astype(problem.dtype)), float)
 
 
 def _nearest_rays(
@@ -72,7 +73,7 @@ def _nearest_rays(
     rays /= np.maximum(np.linalg.norm(rays, axis=1, keepdims=True), 1e-300)
     reached = np.full(len(rays), np.inf)
     for radius in _RADII:
-        losses = np.asarray(_losses(problem, (radius * rays.T).astype(problem.dtype)))
+        losses = np.asarray(_losses(None, problem, (radius * rays.T).astype(problem.dtype)))
         reached = np.where(losses >= loss, np.minimum(reached, radius), reached)
         if radius > 4 * reached.min():
             break
@@ -83,19 +84,21 @@ def _nearest_rays(
     return [(rays[ray], reached[ray]) for ray in chosen]
 
 
-@jax.jit
-def _problem(model: Model, portfolio: Portfolio) -> Problem:
+@compiled
+def _problem(_: None, model: Model, portfolio: Portfolio) -> Problem:
     return Problem(model, portfolio._prepared(), model._factor())
 
 
-_losses = jax.jit(Problem.losses)
+@compiled
+def _losses(_: None, problem: Problem, points: Array) -> Array:
+    return problem.losses(points)
 
 
-@jax.jit
-def _loss_and_slope(problem: Problem, point: Array) -> tuple[Array, Array]:
+@compiled
+def _loss_and_slope(_: None, problem: Problem, point: Array) -> tuple[Array, Array]:
     return jax.value_and_grad(problem.losses)(point)
 
 
-@jax.jit
-def _scenario(problem: Problem, point: Array) -> Array:
+@compiled
+def _scenario(_: None, problem: Problem, point: Array) -> Array:
     return problem.model._link(problem.correlate(point)[:, None])[:, 0]

@@ -11,6 +11,7 @@ from jaxrisk.analysis import assembly, curves
 from jaxrisk.analysis.book import Book
 from jaxrisk.analysis.conditioning import expected_changes
 from jaxrisk.analysis.likeliest import likeliest_scenario
+from jaxrisk.analysis.sources import Saved
 from jaxrisk.data import DataError
 from jaxrisk.data.alignment import Date, _bound
 from jaxrisk.data.diagnostics import day
@@ -167,9 +168,13 @@ def move_text(size: float, is_rate: bool) -> str:
 
 
 def _model_of(book: Book, fitted: FittedModel | None) -> FittedModel:
-    if fitted is not None:
-        return fitted
-    return book._market.source.fitted if book.history is None else fit(book.history)  # type: ignore[attr-defined]
+    """The model, with its volatilities held at the next period's: a scenario here has no path."""
+    if fitted is None and book.history is not None:
+        fitted = fit(book.history)
+    elif fitted is None:
+        assert isinstance(book._market.source, Saved)
+        fitted = book._market.source.fitted
+    return dataclasses.replace(fitted.select(book.factors), _dynamics=None)
 
 
 def _completed(
@@ -178,7 +183,7 @@ def _completed(
     names = list(book.factors)
     if len(known) == len(names):
         return np.array([known[place] for place in range(len(names))])
-    return expected_changes(_model_of(book, fitted).select(names).model(horizon), known, names)
+    return expected_changes(_model_of(book, fitted).model(horizon), known, names)
 
 
 def _stress(

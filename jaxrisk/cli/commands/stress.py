@@ -11,6 +11,13 @@ if TYPE_CHECKING:
     from jaxrisk.analysis import Book, Stress
 
 SUMMARY = "Losses in a past period or under stated shocks, and the likeliest way to lose an amount."
+USAGE = "%(prog)s --prices FILE --positions FILE (--replay | --shock | --loss) [options]"
+GUIDE = """\
+the three kinds of test, which may be combined:
+  --replay 2020-02-19 2020-03-23  a past period, on today's book
+  --shock SPY=-20% rates=50bp     stated moves; other factors move as is then expected
+  --loss 10%                      the most likely way to lose this much
+"""
 
 
 def add_flags(parser: ArgumentParser) -> None:
@@ -50,7 +57,7 @@ def run(options: Namespace) -> dict[str, Any]:
     from jaxrisk.analysis import replay, reverse_stress, shock
     from jaxrisk.cli import files
     from jaxrisk.cli.assessment import _money
-    from jaxrisk.cli.fitting import UNCONVERGED
+    from jaxrisk.cli.fitting import warnings
     from jaxrisk.cli.progress import working
 
     book, fitted = files.book_and_model(options, shocked=list(shocks))
@@ -73,7 +80,7 @@ def run(options: Namespace) -> dict[str, Any]:
         "by": options.by,
         "scenarios": [_scenario(kind, each, book) for kind, each in found],
         "holdings": book.summary(),
-        "warnings": [*book.warnings, *[UNCONVERGED] * (modelled and not fitted.converged)],
+        "warnings": [*book.warnings, *warnings(fitted) * modelled],
         "notes": [
             *fitted.notes,
             *book.notes,

@@ -154,7 +154,8 @@ class Market:
             )
         if any(name in currencies.CODES for name, _ in steps):
             names += " (to the euro, as in the ECB's table)"
-        self.note(f"1 {source} is {rates.asof(self.date):.6g} {target}, from {names}.")
+        if target == self.currency:
+            self.note(f"1 {source} is {rates.asof(self.date):.6g} {target}, from {names}.")
         return self._rates.setdefault((source, target), rates)
 
     def _check_fresh(self, name: str, date: pd.Timestamp) -> None:

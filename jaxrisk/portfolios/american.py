@@ -13,6 +13,7 @@ is the fixed point of the same equation at m = b, solved by collocation as in An
 Offengelden, "High-performance American option pricing" (2016).
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax
@@ -68,50 +69,75 @@ class Premium(NamedTuple):
         return jnp.where(self.early, jnp.maximum(european + premium, received - given), european)
 
 
-def premium(
-    allowed: Array, years: Array, volatility: Array, rate: Array, dividend: Array, moving: bool
-) -> Premium:
-    """The premium of each row, given `[rows]` of terms. `moving` lets the volatility vary.
+class Puts(NamedTuple):
+    """The terms of some puts, each `[rows]`."""
+
+    allowed: Array  # whether it may be exercised early
+    years: Array
+    volatility: Array
+    rate: Array
+    dividend: Array
+    moving: bool  # whether the premium is wanted at other volatilities too
+
+
+def premiums(groups: Sequence[Puts]) -> list[Premium]:
+    """The premiums of each group. All are solved together, so that the solver compiles once.
 
     Under negative rates with a dividend yield that is lower still there are two boundaries. Such
     a put is only kept from falling below what exercise pays.
     """
-    early = allowed & (years > 0) & ((rate > 0) | (dividend < rate))
-    solvable = early & (rate >= 0)
-    volatility = jnp.maximum(volatility, _LEAST_VOLATILITY)
-    places = chebyshev.nodes(_VOLATILITIES) if moving else np.zeros(1)
-    multiples = np.exp(_VOLATILITY_REACH * places).astype(years.dtype)
-    to_series = chebyshev.transform(len(places)).astype(years.dtype)
+    groups = [p._replace(volatility=jnp.maximum(p.volatility, _LEAST_VOLATILITY)) for p in groups]
+    terms = [_terms(puts) for puts in groups]
+    solved = _in_batches(jnp.concatenate([each.reshape(len(each), -1) for each in terms], axis=1))
+    found, start = [], 0
+    for puts, (_, rows, count) in zip(groups, map(jnp.shape, terms), strict=True):
+        parts = [x[start : start + rows * count].reshape(rows, count, *x.shape[1:]) for x in solved]
+        if puts.moving:
+            to_series = chebyshev.transform(count).astype(puts.years.dtype)
+            parts = [
+                jnp.einsum("av,rv...->ra...", to_series, x, precision="highest") for x in parts
+            ]
+        found.append(Premium(_is_early(puts), puts.volatility, *parts))
+        start += rows * count
+    return found
 
-    def all_rows() -> tuple[Array, ...]:
-        # Rows without a boundary get harmless terms, so that no derivative is NaN.
-        given = (years, 1.0), (volatility, 0.2), (rate, 0.05), (dividend, 0.0)
-        terms = jnp.stack([jnp.where(solvable, value, harmless) for value, harmless in given])
-        terms = jnp.repeat(terms[:, :, None], len(places), 2).at[1].multiply(multiples[None])
-        found = _in_batches(terms.reshape(len(given), -1))
-        by_row = (part.reshape(len(years), len(places), *part.shape[1:]) for part in found)
-        return tuple(
-            jnp.einsum("av,rv...->ra...", to_series, part, precision="highest") for part in by_row
-        )
 
-    def no_rows() -> tuple[Array, ...]:
-        nothing = jnp.zeros((len(years), len(places), _TERMS), years.dtype)
-        return nothing[..., 0], nothing[..., 0], nothing
+def _is_early(puts: Puts) -> Array:
+    return puts.allowed & (puts.years > 0) & ((puts.rate > 0) | (puts.dividend < puts.rate))
 
-    boundary, log_range, series = lax.cond(solvable.any(), all_rows, no_rows)
-    return Premium(early, volatility, boundary, log_range, series * solvable[:, None, None])
+
+def _terms(puts: Puts) -> Array:
+    """`[5, rows, volatilities]`: the arguments of `_solve`, and 1 where there is a boundary."""
+    solvable = _is_early(puts) & (puts.rate >= 0)
+    places = chebyshev.nodes(_VOLATILITIES) if puts.moving else np.zeros(1)
+    multiples = np.ones((5, 1, len(places)), puts.years.dtype)
+    multiples[1] = np.exp(_VOLATILITY_REACH * places)
+    # Rows without a boundary get harmless terms, so that no derivative is NaN.
+    given = (puts.years, 1.0), (puts.volatility, 0.2), (puts.rate, 0.05), (puts.dividend, 0.0)
+    terms = [jnp.where(solvable, value, harmless) for value, harmless in given]
+    return jnp.stack([*terms, solvable.astype(puts.years.dtype)])[:, :, None] * multiples
 
 
 def _in_batches(terms: Array) -> list[Array]:
-    """`_solve` for `terms[4, puts]`, as many puts at a time as fit the cache. Puts come first."""
+    """`_solve` for `terms[5, puts]`, as many puts at a time as fit the cache."""
     count = terms.shape[1]
     size = min(count, _PUTS_AT_ONCE)
-    batches = jnp.pad(terms, ((0, 0), (0, -count % size)), mode="edge").reshape(4, -1, size)
-    found = lax.map(jax.checkpoint(lambda batch: _solve(*batch)), batches.swapaxes(0, 1))
-    return [part.reshape(-1, *part.shape[2:])[:count] for part in found]
+
+    @jax.checkpoint
+    def batch(some: Array) -> tuple[Array, ...]:
+        *arguments, solvable = some
+        nothing = jnp.zeros((size, _TERMS), some.dtype)
+        boundary, log_range, series = lax.cond(
+            solvable.any(),
+            lambda: _solve(*arguments),
+            lambda: (nothing[:, 0], nothing[:, 0], nothing),
+        )
+        return boundary, log_range, series * solvable[:, None]
+
+    batches = jnp.pad(terms, ((0, 0), (0, -count % size)), mode="edge").reshape(5, -1, size)
+    return [x.reshape(-1, *x.shape[2:])[:count] for x in lax.map(batch, batches.swapaxes(0, 1))]
 
 
-@jax.jit
 def _solve(years: Array, volatility: Array, rate: Array, dividend: Array) -> tuple[Array, ...]:
     """Each put's boundary today, the logarithm of its premium's range, and the premium's series.
 
@@ -142,13 +168,20 @@ def _solve(years: Array, volatility: Array, rate: Array, dividend: Array) -> tup
     onto_waits = _interpolation(roots, roots[:, None] * np.sqrt(1 - waits))
     wait = left * waits.astype(dtype)[None, :, None]
 
+    # What no sweep changes.
+    deviation = volatility * jnp.sqrt(wait)
+    inverse, drift = 1 / deviation, (rate - dividend) * wait
+    flows = [carry * left * jnp.exp(-carry * wait) for carry in (dividend, rate)]
+    discounts = [jnp.exp(-carry * left) for carry in (dividend, rate)]
+
     def sweep(depth: Array, _: None) -> tuple[Array, None]:
-        now = scores(last - depth, left)
-        later = scores(depth_at(onto_waits, depth) - depth, wait)
+        middle = (depth_at(onto_waits, depth) - depth + drift) * inverse
+        later = middle + deviation / 2, middle - deviation / 2
         asset, cash = (
-            jnp.exp(-carry * left) * sides(at_expiry)[0]
-            + carry * left * integral(weights, jnp.exp(-carry * wait) * sides(before)[0])
-            for carry, at_expiry, before in zip((dividend, rate), now, later, strict=True)
+            discount * sides(at_expiry)[0] + integral(weights, flow * sides(before)[0])
+            for discount, flow, at_expiry, before in zip(
+                discounts, flows, scores(last - depth, left), later, strict=True
+            )
         )
         tiny = jnp.finfo(dtype).tiny ** 0.25
         return jnp.maximum(last + log(jnp.maximum(asset, tiny) / (cash + tiny)), 0), None

@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxrisk.numerics.tables import take
 from jaxrisk.portfolios.revalued import Revalued
 
 _LOWEST, _HIGHEST = -5.0, 4.0  # log growth
@@ -40,7 +41,7 @@ class Cells(NamedTuple):
         first = jnp.arange(tables, dtype=jnp.int32)[:, None] * count
 
         def edge(cell: Array) -> Array:
-            return self.edges.ravel().at[first + cell].get(mode="promise_in_bounds")
+            return take(self.edges.ravel(), first + cell)
 
         # Bisection. A price on an edge falls below it: a digital call at its strike pays nothing.
         cell, candidates = jnp.zeros(growth.shape, jnp.int32), count - 1

@@ -1,11 +1,13 @@
 """The value of each row of options, today and at the horizon."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxrisk.numerics.elementwise import by_slopes
 from jaxrisk.numerics.pytrees import pytree
 from jaxrisk.portfolios import american, black_scholes
 from jaxrisk.portfolios.base import Portfolio, columns, pick
@@ -34,7 +36,8 @@ class Revalued(Portfolio):
         options._check_factors(x)
         x = x.astype(jnp.result_type(x, options.spot))
         shift = None if options.volatility_factor is None else pick(x, options.volatility_factor)
-        return columns(self, x)._row_losses(pick(x, options._underlyings), shift)
+        losses = Revalued._row_losses if self.premiums is None else _long_row_losses
+        return losses(columns(self, x), pick(x, options._underlyings), shift)
 
     def _row_losses(self, change: Array, shift: Array | None) -> Array:
         """Each row's loss, given the changes of its own price and volatility."""
@@ -57,26 +60,39 @@ class Revalued(Portfolio):
         return self.options._uncapped_exposures(dimension)
 
 
+_long_row_losses = by_slopes(Revalued._row_losses)
+
+
 def revalued(options: "Options") -> Revalued:
     moving = options.volatility_factor is not None
-    later = _premiums(options, options.expiry - options.horizon, moving)
-    return Revalued(options, values_today(options), later)
+    today, later = _premiums(
+        options, (options.expiry, False), (options.expiry - options.horizon, moving)
+    )
+    return Revalued(options, _unmoved(options, today), later)
 
 
 def values_today(options: "Options") -> Array:
-    premiums = _premiums(options, options.expiry, moving=False)
+    return _unmoved(options, *_premiums(options, (options.expiry, False)))
+
+
+def _unmoved(options: "Options", premiums: Premiums | None) -> Array:
     unchanged = jnp.zeros_like(options.spot)
     return _values(options, unchanged, options.volatility, options.expiry, premiums)
 
 
-def _premiums(options: "Options", years: Array, moving: bool) -> Premiums | None:
+def _premiums(options: "Options", *times: tuple[Array, bool]) -> Sequence[Premiums | None]:
+    """For each pair of the years left, and whether the volatility may have moved by then."""
     if options.american is None:
-        return None
-    terms = jnp.asarray(np.array(options.american)), years, options.volatility
-    return Premiums(
-        calls=american.premium(*terms, options.dividend_yield, options.rate, moving),
-        puts=american.premium(*terms, options.rate, options.dividend_yield, moving),
+        return [None] * len(times)
+    allowed, rates = jnp.asarray(np.array(options.american)), (options.rate, options.dividend_yield)
+    found = american.premiums(
+        [
+            american.Puts(allowed, years, options.volatility, rate, dividend, moving)
+            for years, moving in times
+            for rate, dividend in (rates[::-1], rates)
+        ]
     )
+    return [Premiums(calls, puts) for calls, puts in zip(found[::2], found[1::2], strict=True)]
 
 
 def _values(

@@ -15,7 +15,10 @@ import numpy as np
 from jax import Array, lax
 
 from jaxrisk.numerics import chebyshev
+from jaxrisk.numerics.elementwise import by_slopes
+from jaxrisk.numerics.kernels import log
 from jaxrisk.numerics.pytrees import pytree, static
+from jaxrisk.numerics.tables import take
 from jaxrisk.portfolios.base import Portfolio, columns, pick, total
 from jaxrisk.portfolios.cells import Cells, cut
 from jaxrisk.portfolios.revalued import Revalued
@@ -58,25 +61,18 @@ class Tabulated(Portfolio):
         else:
             growth = 1 + change / self.spot[:, None]
         cell, place, covered = self.cells.locate(growth)
-        tables, volatility_cells, cells, volatility_terms, terms = self.series.shape
-        first = jnp.arange(tables, dtype=jnp.int32)[:, None] * volatility_cells
+        tables, volatility_cells, cells = self.series.shape[:3]
+        first, height = jnp.arange(tables, dtype=jnp.int32)[:, None] * volatility_cells, None
         if self.volatility_factors is not None:
             shift = pick(x, self.volatility_factors)
             if options.volatility_changes == "difference":
-                shift = jnp.log(jnp.maximum(1 + shift / self.volatility[:, None], 1e-3))
+                shift = log(jnp.maximum(1 + shift / self.volatility[:, None], 1e-3))
             low, high = _VOLATILITY_RANGE
             covered &= (shift > low) & (shift < high)
             scaled = (jnp.clip(shift, low, high) - low) * (volatility_cells / (high - low))
             layer = jnp.minimum(scaled.astype(jnp.int32), volatility_cells - 1)
             first, height = first + layer, 2 * (scaled - layer) - 1
-        start, flat = (first * cells + cell) * (volatility_terms * terms), self.series.ravel()
-
-        def along_price(row: int) -> Array:
-            at = [start + (row * terms + term) for term in range(terms)]
-            return chebyshev.evaluate([flat.at[i].get(mode="promise_in_bounds") for i in at], place)
-
-        rows = [along_price(row) for row in range(volatility_terms)]
-        losses = rows[0] if self.volatility_factors is None else chebyshev.evaluate(rows, height)
+        losses = _in_cells((self.series, first * cells + cell), place, height)
         return total(jnp.ones(tables, losses.dtype), losses), covered.all(0)
 
     def _horizon(self) -> Array:
@@ -87,6 +83,21 @@ class Tabulated(Portfolio):
 
     def _uncapped_exposures(self, dimension: int) -> Array:
         return self.exact._uncapped_exposures(dimension)
+
+
+@by_slopes
+def _in_cells(where: tuple[Array, Array], place: Array, height: Array | None) -> Array:
+    """The series of the given cells, at these places in price and heights in volatility."""
+    series, cell = where
+    volatility_terms, terms = series.shape[-2:]
+    start, flat = cell * (volatility_terms * terms), series.ravel()
+
+    def along_price(row: int) -> Array:
+        at = [start + (row * terms + term) for term in range(terms)]
+        return chebyshev.evaluate([take(flat, index) for index in at], place)
+
+    rows = [along_price(row) for row in range(volatility_terms)]
+    return rows[0] if height is None else chebyshev.evaluate(rows, height)
 
 
 def tabulated(exact: Revalued) -> Portfolio:

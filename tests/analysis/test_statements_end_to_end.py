@@ -70,7 +70,7 @@ def test_a_future_is_exposed_to_its_notional(run):
 def test_a_tenor_is_a_par_bond_on_the_curve(run):
     status, _, errors = run("var --prices yields.csv --positions ten_year.csv")
     assert status == 2 and "--curve" in errors
-    status, found, _ = run("var --curve yields.csv --positions ten_year.csv")
+    status, found, _ = run("var --curve yields.csv --positions ten_year.csv --drift zero")
     assert status == 0 and found["value"] == pytest.approx(1e6)
     assert found["risk"][1]["var"]["value"] == pytest.approx(8800, rel=0.05)
 

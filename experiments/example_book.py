@@ -191,7 +191,7 @@ def main() -> None:
     parser.add_argument("--prices", nargs="+", default=EXAMPLE_PRICES)
     parser.add_argument("--curve", default=EXAMPLE_CURVE)
     parser.add_argument("--stocks", nargs=4, default=EXAMPLE_STOCKS)
-    parser.add_argument("--scenarios", type=int, default=2000)
+    parser.add_argument("--scenarios", type=int, default=1000)
     options = parser.parse_args()
     jax.config.update("jax_enable_x64", True)
     book, theirs = both_books(options.prices, options.curve, options.stocks)

@@ -150,6 +150,7 @@ class Book:
             *positions.notes,
             *money.notes,
             *self._market.notes,
+            *self._date_notes(positions.as_of),
             *self._reconciliation.notes(),
             *summary.coverage_notes(self._coverage),
             *self._cap_notes(),
@@ -281,6 +282,14 @@ class Book:
 
     def _placed_stops(self, horizon: float) -> list[tuple[int, int]]:
         return [(list(self.factors).index(name), periods) for name, periods in self._stops(horizon)]
+
+    def _date_notes(self, as_of: pd.Timestamp | None) -> list[str]:
+        if as_of is None or self.date is None or as_of == self.date:
+            return []
+        return [
+            f"The positions are of {day(as_of)}, and are valued at the prices of {day(self.date)}. "
+            "Stated prices of options and bonds are taken to be of that day too."
+        ]
 
     def _cap_notes(self) -> list[str]:
         sizes = (

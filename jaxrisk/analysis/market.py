@@ -51,6 +51,8 @@ class Market:
         self._by_series: dict[str, Factor] = {}
         self._rates: dict[tuple[str, str], pd.Series] = {}
         self._pillars: dict[tuple[str | None, int], Pillars] = {}
+        self._whole_curves: dict[str | None, Pillars | None] = {}
+        self._of_curve = currency  # A curve without a currency is in the bonds', or the book's.
 
     def note(self, text: str) -> None:
         if text and text not in self.notes:
@@ -117,10 +119,21 @@ class Market:
                 )
         return self._pillars[owner, count]
 
+    def zero_rate(self, currency: str | None, years: float) -> float:
+        """Zero if `currency` has no curve."""
+        if currency not in self._whole_curves:
+            serves = currency in self.curves or (None in self.curves and currency == self._of_curve)
+            self._whole_curves[currency] = self.pillars(currency, math.inf) if serves else None
+        curve = self._whole_curves[currency]
+        return 0.0 if curve is None else curve.zero_rate(years)
+
     def move_with(self, currency: str | None, pillars: Pillars) -> None:
         """Make the rates of these pillars risk factors."""
         curve = self.curve_of(currency)
         assert curve is not None
+        if currency not in self.curves and currency != self.currency:
+            self._of_curve = currency
+            self.note(f"The curve is taken to be that of {currency}, the currency of the bonds.")
         date = curve.frame.loc[: self.date].index[-1]
         growth, levels = curves.growth(curve.frame, date), curves.filled(curve.frame)
         for name, tenor, rate in zip(pillars.factors, pillars.tenors, pillars.rates, strict=True):

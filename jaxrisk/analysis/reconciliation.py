@@ -102,10 +102,16 @@ def _comparisons(held: Holding, market: Market) -> Iterator[tuple[str, float, li
             )
     elif row.value is not None:
         values = held.value, *held.other_values()
+        # Without a price, nothing in the file tells whether its values are already converted.
+        stated_in = (
+            None
+            if row.price is None and row.value_currency == held.currency
+            else row.value_currency
+        )
         yield (
             "value",
             row.value,
-            [x for v in values for x in in_stated(v, held.currency, row.value_currency)],
+            [x for v in values for x in in_stated(v, held.currency, stated_in)],
         )
 
 

@@ -36,7 +36,7 @@ def proxied(row: Position, series: str, market: Market) -> Holding:
     if row.kind in OPTIONS and series != CASH:
         raise DataError(
             f"The {row.kind} {subject(row)} cannot follow {series}: an option needs the prices of "
-            "its own underlying. Add them, or leave the row out with --leave-out."
+            f"its own underlying. Give them as --prices {row.name}=FILE, or use --leave-out."
         )
     sized = _with_money(row, market)
     if sized.amount is None:

@@ -56,7 +56,9 @@ def coverage(
 def coverage_notes(covered: dict[str, Any]) -> list[str]:
     if not covered["proxied"] and not covered["left_out"]:
         return []
-    if covered["share"] is None:
+    if not covered["left_out"]:
+        text = "The figures cover the whole book."
+    elif covered["share"] is None:
         text = "The share of value covered is unknown, as a row that is left out states no value."
     else:
         # Rounding down keeps a book with a row left out from showing 100%.
@@ -66,7 +68,7 @@ def coverage_notes(covered: dict[str, Any]) -> list[str]:
         text += f" Left out: {listing(left_out)}."
     if covered["proxied"]:
         text += (
-            f" {covered['proxied_share']:.1%} is modelled by proxy, without its own risk: "
-            f"{listing(covered['proxied'])}."
+            f" {covered['proxied_share']:.1%} of its gross value is modelled by proxy, without "
+            f"its own risk: {listing(covered['proxied'])}."
         )
     return [text]

@@ -64,16 +64,20 @@ def cut(exact: Revalued, rows: np.ndarray, count: int, shrink: float) -> Cells:
     highest = jnp.full_like(bends, _HIGHEST)
     if options.max_return is not None:
         highest = jnp.minimum(highest, jnp.log1p(options.max_return))
-    boundaries = jnp.full_like(bends, jnp.inf)
+    boundaries = jnp.full((len(rows), 1), jnp.inf, bends.dtype)
     if exact.premiums is not None and options.volatility_factor is None:
         # The second derivative jumps where exercise begins.
-        for premium, held, side in zip(
-            exact.premiums, (options.calls, options.puts), (-1, 1), strict=True
-        ):
-            here = strikes + side * premium.boundary[:, 0]
-            boundaries = jnp.where(premium.early & (held != 0), here, boundaries)
+        sides = zip(exact.premiums, (options.calls, options.puts), (-1, 1), strict=True)
+        boundaries = jnp.hstack(
+            [
+                jnp.where(each.early & (held != 0), strikes + side * each.boundary[:, 0], jnp.inf)[
+                    rows
+                ]
+                for each, held, side in sides
+            ]
+        )
     edges, sound = jax.vmap(_edges, (0, 0, 0, 0, None))(
-        bends[rows], widths[rows], boundaries[rows], highest[rows].min(1), count
+        bends[rows], widths[rows], boundaries, highest[rows].min(1), count
     )
     if options.changes == "price":
         sound &= (options.spot[rows] == options.spot[rows[:, :1]]).all(1)
@@ -86,25 +90,28 @@ def _edges(
     """One table's edges in log growth, and whether they are close enough together."""
     expired = widths <= jnp.finfo(widths.dtype).eps
     corners = _distinct(jnp.where(expired, bends, jnp.inf), highest)
-    # Corners come first. Boundaries of exercise are milder, and get the edges that are left.
-    fixed = jnp.concatenate([corners, _distinct(boundaries, highest)])
-    most = int(_SHARE_FOR_CORNERS * count)
-    fixed = fixed[jnp.argsort(jnp.isinf(fixed), stable=True)]
-    used = jnp.minimum(jnp.isfinite(fixed).sum(), most)
+    boundaries = _distinct(boundaries, highest)
+    most, index = int(_SHARE_FOR_CORNERS * count), jnp.arange(count + 1)
+    sharp, mild = jnp.isfinite(corners).sum(), jnp.isfinite(boundaries).sum()
+    used = jnp.minimum(sharp + mild, most)
+    # Corners come first. Boundaries of exercise are milder, and share the edges that are left.
+    thinned = (index - sharp) * mild // jnp.maximum(used - sharp, 1)
+    fixed = jnp.where(
+        index < sharp, corners.take(index, mode="clip"), boundaries.take(thinned, mode="clip")
+    )
 
-    index = jnp.arange(count + 1)
     shares = ((index - used) / (count - used)).astype(bends.dtype)
     widths = jnp.where(expired, _WIDEST_BEND, jnp.minimum(widths, _WIDEST_BEND))
     spread, wanted = _spread(jnp.clip(bends, _LOWEST, highest), widths, highest, shares)
-    edges = jnp.where(index < used, fixed[jnp.minimum(index, len(fixed) - 1)], spread)
-    sound = (jnp.isfinite(corners).sum() <= most) & (wanted <= _COARSEST * (count - used))
+    edges = jnp.where(index < used, fixed, spread)
+    sound = (sharp <= most) & (wanted <= _COARSEST * (count - used))
     return jnp.sort(jnp.clip(edges, _LOWEST, highest)), sound
 
 
 def _distinct(points: Array, highest: Array) -> Array:
-    """Each of the `points` within the range once, and infinity in place of the others."""
+    """Each of the `points` within the range once, rising, and then infinities."""
     points = jnp.sort(jnp.where((points > _LOWEST) & (points < highest), points, jnp.inf))
-    return jnp.where(jnp.append(False, points[1:] == points[:-1]), jnp.inf, points)
+    return jnp.sort(jnp.where(jnp.append(False, points[1:] == points[:-1]), jnp.inf, points))
 
 
 def _spread(bends: Array, widths: Array, highest: Array, shares: Array) -> tuple[Array, Array]:

@@ -3,7 +3,7 @@
 The options on one underlying lose a function of its price, and perhaps of a volatility. That
 function is tabulated once a run, as a polynomial in each of a fixed number of cells. A scenario
 that no table covers is priced option by option, so a table changes the time and not the answer.
-See docs/methods/option-tables.md.
+See docs/methods/pricing.md.
 """
 
 import math

@@ -122,6 +122,15 @@ def test_a_gross_difference_is_refused(book, value, why):
     assert book(rows, accept_differences=True).value == 5000
 
 
+def test_values_may_be_in_the_rows_currency_or_the_books(book):
+    for value in (300000, 2000):
+        held = book(
+            f"ticker,currency,quantity,market value\n7777,JPY,100,{value}\n", currency="USD"
+        )
+        assert held.value == pytest.approx(2000)
+        assert not held.summary()["reconciliation"]["differences"]
+
+
 def test_a_row_without_a_model_needs_a_proxy_or_to_be_left_out(book):
     rows = "ticker,quantity,market value\nAAA,100,5000\nFUND,10,3000\nOTHER,-10,-2000\n"
     with pytest.raises(data.DataError, match=r"FUND.*OTHER.*--proxy.*--leave-out"):

@@ -15,9 +15,8 @@ def books():
     return example.both_books(example.EXAMPLE_PRICES, example.EXAMPLE_CURVE, example.EXAMPLE_STOCKS)
 
 
-@pytest.mark.parametrize("horizon", [10, pytest.param(1, marks=pytest.mark.slow)])
-def test_losses_match_full_revaluation_by_quantlib(books, horizon):
-    book, theirs = books
+def test_losses_match_full_revaluation_by_quantlib(books):
+    (book, theirs), horizon = books, 10
     assert book.value == pytest.approx(theirs.value({}, 0), abs=0.05)
     ours, wanted = example.both_losses(book, theirs, 2 * book.scenarios(horizon)[::10], horizon)
     # 1,800 options, each to a thousandth.

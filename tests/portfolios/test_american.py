@@ -27,6 +27,7 @@ def test_prices_match_quantlib():
     np.testing.assert_allclose(values(reference_options()), CASES.price, atol=5e-5)
 
 
+@pytest.mark.slow
 def test_time_passes_and_the_price_moves():
     book = reference_options(horizon=0.1)
     spot, expiry = CASES.spot.to_numpy() - 3.0, np.maximum(CASES.expiry.to_numpy() - 0.1, 0)

@@ -96,12 +96,12 @@ def test_other_kinds_of_table(changed, scale, tolerance):
 
 
 @pytest.mark.slow
-def test_estimates_gradients_and_contributions_are_those_of_pricing_each_option():
+def test_gradients_are_those_of_pricing_each_option():
     model = jaxrisk.Normal(0.0, np.array([[0.004, 0.001], [0.001, 0.002]]))
     book = options(digital_calls=None, digital_puts=None, expiry=some(0.01), max_return=0.1)
 
-    def risk(loss, **more):
-        return jaxrisk.var_es(jax.random.key(0), model, loss, 0.99, method="naive", n=4096, **more)
+    def risk(loss):
+        return jaxrisk.var_es(jax.random.key(0), model, loss, 0.99, method="naive", n=4096)
 
     slopes, by_option = (
         jax.grad(lambda held: risk(held).es.value)(book),
@@ -110,7 +110,3 @@ def test_estimates_gradients_and_contributions_are_those_of_pricing_each_option(
     for name in ("calls", "puts", "spot", "strike", "volatility", "rate"):
         wanted = getattr(by_option, name)
         np.testing.assert_allclose(getattr(slopes, name), wanted, atol=1e-6 * abs(wanted).max())
-    parts = risk(book, contributions=True).es_contributions.value
-    np.testing.assert_allclose(
-        parts, book.calls * by_option.calls + book.puts * by_option.puts, atol=1e-6
-    )

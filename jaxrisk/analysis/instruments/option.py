@@ -117,8 +117,8 @@ def _terms(
         )
     years = row.years_to_expiry(factor.date)
     rate = rate if row.rate is None else row.rate
-    if rate is None and market.curve_of(currency):
-        rate = market.pillars(currency, math.inf).zero_rate(years)
+    if rate is None:
+        rate = market.zero_rate(currency, years)
     name = series.get(row.name.casefold(), series.get(None))
     moving = market.price(name, kind="volatility") if name else None
     volatility = math.nan if row.volatility is None else row.volatility
@@ -142,7 +142,7 @@ def _terms(
         units=(row.quantity or 0.0) * unit,
         years=years,
         volatility=volatility,
-        rate=rate or 0.0,
+        rate=rate,
     )
 
 
@@ -182,7 +182,11 @@ def _describe(holdings: Sequence[Option], market: Market, rate: float | None) ->
     if moving:
         volatility = f"moves in proportion to {', '.join(moving)}"
         volatility += ", where a series is named" * any(not h.volatility_factor for h in holdings)
-    usual = "the curve's rate" if rate is None and market.curves else f"a rate of {rate or 0:.2%}"
+    usual = (
+        "the rate of their currency's curve"
+        if rate is None and market.curves
+        else f"a rate of {rate or 0:.2%}"
+    )
     market.note(
         f"Options are revalued under Black-Scholes with, where a row gives none, {usual} and no "
         f"dividends. Implied volatility {volatility}. Expiries count from the date of the "

@@ -68,14 +68,11 @@ def cut(exact: Revalued, rows: np.ndarray, count: int, shrink: float) -> Cells:
     if exact.premiums is not None and options.volatility_factor is None:
         # The second derivative jumps where exercise begins.
         sides = zip(exact.premiums, (options.calls, options.puts), (-1, 1), strict=True)
-        boundaries = jnp.hstack(
-            [
-                jnp.where(each.early & (held != 0), strikes + side * each.boundary[:, 0], jnp.inf)[
-                    rows
-                ]
-                for each, held, side in sides
-            ]
-        )
+        found = [
+            jnp.where(premium.early & (held != 0), strikes + side * premium.boundary[:, 0], jnp.inf)
+            for premium, held, side in sides
+        ]
+        boundaries = jnp.hstack([each[rows] for each in found])
     edges, sound = jax.vmap(_edges, (0, 0, 0, 0, None))(
         bends[rows], widths[rows], boundaries, highest[rows].min(1), count
     )

@@ -29,13 +29,14 @@ def tables(summary: dict[str, Any]) -> list[Table]:
 def stress_tables(scenario: dict[str, Any], by: str | None) -> list[Table]:
     """The factors' moves, and the losses from the largest down."""
     moves = sorted(scenario["moves"], key=lambda move: not move["given"])
+    origin = "the past" if scenario["kind"] == "replay" else "the shock"
     losses = _largest(scenario["losses"], "loss")
     return [
         Table(
             _title("Moves", moves, "first"),
             ["factor", "move", "from"],
             [
-                [move["name"], move["text"], scenario["origin"] if move["given"] else "the model"]
+                [move["name"], move["text"], origin if move["given"] else "the model"]
                 for move in moves[:_MOST_ROWS]
             ],
         ),

@@ -108,7 +108,6 @@ def _scenario(kind: str, stress: "Stress", book: "Book") -> dict[str, Any]:
     return {
         "kind": kind,
         "title": stress.title,
-        "origin": "the past" if kind == "replay" else "the shock",
         "loss": stress.loss,
         "moves": [
             {

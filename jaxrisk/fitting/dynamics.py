@@ -61,7 +61,8 @@ class Dynamics(NamedTuple):
         shares, rule = mean_weights(self.usual_squares), self.garch._asdict()
         rule |= {"own": self.variances, "offset": means - rule.pop("mu"), "shares": shares}
         rule |= {"common": self.common.level, "decay": self.common.decay}
-        return Variances(**rule | {"reaction": self.common.reaction * shares.any()})
+        rule["reaction"] = self.common.reaction * shares.any()
+        return Variances(**rule)
 
 
 def standardised(shocks: np.ndarray, variances: np.ndarray) -> np.ndarray:

@@ -24,20 +24,20 @@ class Chart:
         """A line through the points; the style "band" fills it."""
         points = " ".join(f"{x:.1f},{y:.1f}" for x, y in self._places(xs, ys))
         self._marks.append(f'<polyline class="{style}" points="{points}"/>')
-        self._explain(label, style, "M0 0H26V10H0z" if style == "band" else "M0 5H26")
+        self._explain(label, style)
 
     def dots(self, xs: np.ndarray, ys: np.ndarray, label: str = "", style: str = "data") -> None:
         self._marks += [
             f'<circle class="{style}" cx="{x:.1f}" cy="{y:.1f}" r="2.3"/>'
             for x, y in self._places(xs, ys)
         ]
-        self._explain(label, style, "M10 5a3 3 0 0 0 6 0a3 3 0 0 0-6 0")
+        self._explain(label, style)
 
     def spikes(self, xs: np.ndarray, ys: np.ndarray, label: str = "") -> None:
         """A thin line from zero to each point."""
         path = "".join(f"M{x:.1f} {self._y(0):.1f}V{y:.1f}" for x, y in self._places(xs, ys))
         self._marks.append(f'<path class="days" d="{path}"/>')
-        self._explain(label, "days", "M7 10V4M11 10V0M15 10V6M19 10V3")
+        self._explain(label, "days")
 
     def svg(self, across: str, up: str, ticks: dict[float, str] | None = None) -> str:
         """The figure. `ticks` replaces the horizontal axis's labels, by their places."""
@@ -58,10 +58,9 @@ class Chart:
         legend = f"<figcaption>{''.join(self._legend)}</figcaption>" * bool(self._legend)
         return f"<figure>{drawing}{legend}</figure>"
 
-    def _explain(self, label: str, style: str, path: str) -> None:
+    def _explain(self, label: str, style: str) -> None:
         if label:
-            key = f'<svg viewBox="0 0 26 10"><path class="{style}" d="{path}"/></svg>'
-            self._legend.append(f"<span>{key}{html.escape(label)}</span>")
+            self._legend.append(f'<span><i class="{style}"></i>{html.escape(label)}</span>')
 
     def _along(self, xs: np.ndarray) -> np.ndarray:
         return -np.log10(xs) if self._rarity else xs

@@ -25,7 +25,12 @@ dl { display: grid; grid-template-columns: max-content 1fr; gap: .1rem 1rem } dd
 figure { margin: 1rem 0; max-width: 760px } figcaption { font-size: 14px }
 svg { width: 100%; max-width: 760px; font-size: 11px; fill: currentColor }
 figcaption span { display: inline-block; margin-right: 1.2rem }
-figcaption svg { width: 26px; height: 10px; margin-right: .3rem }
+figcaption i { display: inline-block; width: 24px; margin-right: .4rem; vertical-align: middle;
+  border-top: 2px solid var(--model) }
+i.es { border-top-style: dashed } i.other { border-color: var(--other) }
+i.band, i.bar { border-top-width: 10px } i.days { width: 2px; border-top: 12px solid #999 }
+i.data, i.breach { width: 0; border: 4px solid var(--data); border-radius: 50% }
+i.breach { border-color: var(--breach) }
 .grid { stroke: var(--rule) } .data { fill: var(--data) } .bar { fill: var(--model) }
 .var, .es, .other, .days { fill: none; stroke: var(--model); stroke-width: 1.3;
   stroke-linejoin: round }

@@ -20,6 +20,7 @@ def by_slopes(function: Callable[..., Array]) -> Callable[..., Array]:
 
     @functools.partial(wrapped.defjvp, symbolic_zeros=True)
     def derivative(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array]:
+        structure: Any
         leaves, structure = jax.tree.flatten(primals)
         directions = jax.tree.leaves(tangents)
         moving = [at for at, each in enumerate(directions) if not isinstance(each, SymbolicZero)]

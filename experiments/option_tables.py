@@ -27,6 +27,7 @@ def options(rows: int, underlyings: int, american: bool, moving: bool) -> jaxris
         american=american,
         volatility_factor=underlyings if moving else None,
         volatility_changes="log",
+        max_return=10.0,
     )
 
 

@@ -6,6 +6,7 @@ narrowest bend nearby, and grow with the distance from it. An option that has ex
 its strike is the edge of a cell, so its corner or jump is kept exactly.
 """
 
+import functools
 from typing import NamedTuple
 
 import jax
@@ -13,6 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxrisk.numerics.kernels import one_by_one
 from jaxrisk.numerics.tables import take
 from jaxrisk.portfolios.revalued import Revalued
 
@@ -35,23 +37,24 @@ class Cells(NamedTuple):
 
     def locate(self, growth: Array) -> tuple[Array, Array, Array]:
         """For `growth[tables, scenarios]`: its cell, its place there, and whether it is covered."""
-        tables, count = self.edges.shape
         lowest, highest = self.edges[:, :1], self.edges[:, -1:]
         covered = self.sound[:, None] & (growth > lowest) & (growth < highest)
+        tables, count = self.edges.shape
         first = jnp.arange(tables, dtype=jnp.int32)[:, None] * count
-
-        def edge(cell: Array) -> Array:
-            return take(self.edges.ravel(), first + cell)
-
-        # Bisection. A price on an edge falls below it: a digital call at its strike pays nothing.
-        cell, candidates = jnp.zeros(growth.shape, jnp.int32), count - 1
+        edges, candidates = self.edges.ravel(), count - 1
+        at, fixed = jnp.broadcast_to(first, growth.shape), lax.stop_gradient(growth)
         while candidates > 1:
-            half = candidates // 2
-            cell = jnp.where(growth > edge(cell + half), cell + half, cell)
-            candidates -= half
-        left, right = edge(cell), edge(cell + 1)
+            # Steps that share a kernel wait for each other's look-ups.
+            at = one_by_one(functools.partial(_bisect, candidates // 2), edges, fixed, at)
+            candidates -= candidates // 2
+        left, right = take(edges, at), take(edges, at + 1)
         share = (growth - left) / jnp.where(right > left, right - left, 1)
-        return cell, jnp.where(covered, 2 * share - 1, 0), covered
+        return at - first, jnp.where(covered, 2 * share - 1, 0), covered
+
+
+def _bisect(step: int, edges: Array, growth: Array, at: Array) -> Array:
+    # A price on an edge falls below it: a digital call at its strike pays nothing.
+    return at + step * (growth > take(edges, at + step)).astype(at.dtype)
 
 
 def cut(exact: Revalued, rows: np.ndarray, count: int, shrink: float) -> Cells:

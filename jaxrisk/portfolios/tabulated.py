@@ -16,7 +16,7 @@ from jax import Array, lax
 
 from jaxrisk.numerics import chebyshev
 from jaxrisk.numerics.elementwise import by_slopes
-from jaxrisk.numerics.kernels import log
+from jaxrisk.numerics.kernels import apart, log
 from jaxrisk.numerics.pytrees import pytree, static
 from jaxrisk.numerics.tables import take
 from jaxrisk.portfolios.base import Portfolio, columns, pick, total
@@ -57,7 +57,7 @@ class Tabulated(Portfolio):
         """The losses `[scenarios]` by the tables, and whether the tables cover each scenario."""
         options, change = self.exact.options, pick(x, self.factors)
         if options.changes == "log":
-            growth = jnp.exp(jnp.minimum(change, 30))
+            growth = apart(jnp.exp)(jnp.minimum(change, 30))
         else:
             growth = 1 + change / self.spot[:, None]
         cell, place, covered = self.cells.locate(growth)

@@ -27,9 +27,9 @@ from experiments.study import (
 from jaxrisk.engine.layout import Layout
 from jaxrisk.engine.problem import Problem, Target
 from jaxrisk.methods import Oasis, Shift, Stratified
-from jaxrisk.tuning import allocation
-from jaxrisk.tuning.layers import stratified_sampler
-from jaxrisk.tuning.responses import Responses
+from jaxrisk.methods.stratified import allocation
+from jaxrisk.methods.stratified.conditioning import stratified_sampler
+from jaxrisk.methods.stratified.responses import Responses
 
 N, KEY = 100_000, jax.random.key(0)
 THRESHOLDS = np.array([x for x in NYSE5_TAIL if x not in (0.0275, 0.106)])

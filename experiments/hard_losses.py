@@ -209,6 +209,45 @@ def near_hedge() -> HardLoss:
     return _continuous(model, lambda x: 1e6 * (x[0] - x[1]), threshold, 1e-3)
 
 
+# The planes (a, b, c) of `gated`, and its probability by exact integration along 400,000 rays.
+_GATED = [
+    ([-.14, -.22, -.56, -.26, 2.56, -7.53, -1.24, .88, -5.85, -2.48, -.63, -5.89, -.69, -.33, -2.93, -.79, .2, -3.56], 4.8704699e-6),
+    ([.39, .13, -.91, -2.29, .74, -6.61, -.89, .12, -2.05, -.15, 1.96, -7.15, .11, 1, -3.86, .01, .62, -2.98], 4.4398852e-5),
+    ([-.09, -.35, -.71, -.39, -.61, -1.19, -.75, -1.51, -4.53, .46, -.82, -3.62, -.38, -.99, -3.98, .5, -.65, -2.86], 1.0111168e-4),
+    ([.17, -.39, -.18, .5, -.5, -1.45, .54, -.91, -4.17, .17, -.18, -.8, -1.07, -.69, -4.11, .29, .2, -1.6], 3.1960602e-4),
+]  # fmt: skip
+
+
+def gated(number: int) -> HardLoss:
+    """The min of three planes on one side of a fourth, and the max of two on the other."""
+    numbers, probability = _GATED[number]
+    planes = np.reshape(numbers, (6, 3))
+
+    def loss(z):
+        v = planes[:, :2] @ z + planes[:, 2]
+        return jnp.where(v[0] > 0, v[1:4].min(), v[4:].max())
+
+    return _continuous(_normal(2), loss, 0.0, probability)
+
+
+def digital_hedge() -> HardLoss:
+    loss = lambda z: z[0] + 0.3 * z[1] - jnp.where(z[1] > 1, 1.0, 0.0)  # noqa: E731
+    return _continuous(_normal(2), loss, 3.3, 4.0922876e-4)
+
+
+def switch() -> HardLoss:
+    """A margin of safety whose formula changes where the third factor passes a limit."""
+
+    def loss(z):
+        strength, load, other = 10 + z[0] / 2, z[1], 4 + z[2]
+        return -jnp.where(other <= 5, strength - load - other, other - load)
+
+    below = lambda z: stats.norm.pdf(z) * sf((6 - z) / 1.25**0.5)  # noqa: E731
+    above = lambda z: stats.norm.pdf(z) * sf(4 + z)  # noqa: E731
+    parts = [integrate.quad(*part, epsabs=0)[0] for part in ((below, -9, 1), (above, 1, 9))]
+    return _continuous(_normal(3), loss, 0.0, sum(parts))
+
+
 def digital_book() -> HardLoss:
     model, loss, known = book("digital")
     return HardLoss(model, loss, known["threshold"], known["probability"][0], 0.99, known["var"][0])
@@ -233,6 +272,9 @@ HARD_LOSSES: dict[str, Callable[[], HardLoss]] = {
     "slight bend": bent,
     "remote knock-out": knock_out,
     "linear with a small digital": small_digital,
+    **{f"gated planes {number + 1}": functools.partial(gated, number) for number in range(4)},
+    "digital hedge": digital_hedge,
+    "switch of formula": switch,
     "band": band,
     "bounded": bounded,
     "saddle": saddle,

@@ -12,9 +12,9 @@ from jax import Array
 from jax.sharding import Mesh
 from jax.typing import ArrayLike
 
-from jaxrisk import arguments, methods
+from jaxrisk import arguments, methods, stepwise
 from jaxrisk.engine import devices
-from jaxrisk.engine.compiling import compiled
+from jaxrisk.engine.compiling import compiled, is_top_level
 from jaxrisk.engine.memory import checked_memory
 from jaxrisk.engine.problem import Kind, Problem
 from jaxrisk.engine.results import ExpectationResult, RiskResult, TailResult, targeted
@@ -23,6 +23,7 @@ from jaxrisk.engine.tracing import as_pytree, call_checked
 from jaxrisk.methods.base import Method
 from jaxrisk.models import Model
 from jaxrisk.numerics.labels import agreed_labels
+from jaxrisk.numerics.pytrees import is_concrete
 from jaxrisk.portfolios import Portfolio, Quadratic
 from jaxrisk.portfolios.base import ByPosition
 from jaxrisk.solving import Inputs, Settings, solve
@@ -165,13 +166,29 @@ def _call(
     rtol = arguments.checked_rtol(rtol, model.dtype)
     key = arguments.checked_key(key)
     settings, greeks = settings._replace(method=method), jax.lax.stop_gradient(greeks)
-    quick = method._long_program or settings.n * model.dimension <= _SMALL_RUN
-    inputs = key, model, traced, greeks, shown, targets, rtol, positions
-    return _estimate(settings, *inputs, quick=quick)
+    is_stepwise = method._is_stepwise(settings.kind)
+    given = key, model, traced, targets, rtol, positions
+    if is_stepwise and settings.mesh is None and is_concrete(given) and is_top_level():
+        problem, status = _examined(settings._replace(n=0), model, traced)
+        problem = dataclasses.replace(problem, model=model, loss=traced)
+        inputs = Inputs(key, problem, targets, rtol, positions)
+        return stepwise.estimate(settings, inputs, shown, status)
+    quick = is_stepwise or settings.n * model.dimension <= _SMALL_RUN
+    arrays = key, model, traced, greeks, shown, targets, rtol, positions
+    return _estimate(settings, *arrays, quick=quick)
 
 
 def _role(settings: Settings) -> str:
     return "fn" if settings.kind == "mean" else "loss"
+
+
+@compiled
+def _examined(settings: Settings, model: Model, loss: Any) -> tuple[Problem, Array]:
+    """The static part of the problem, and the status that needs no sample."""
+    problem = _problem(settings, model, loss)
+    methods._check_applies(settings.method, problem, settings.kind)
+    bare = dataclasses.replace(problem, model=None, loss=None, factor=None)  # type: ignore[arg-type]
+    return bare, _infinite_mean(model, loss)
 
 
 @compiled

@@ -11,7 +11,7 @@ from experiments.closed_forms import linear
 from experiments.problems import NYSE5_TAIL, nyse5
 from experiments.study import coverage, over_keys, variance_ratio
 from jaxrisk.methods import Oasis, Stratified
-from jaxrisk.tuning import allocation
+from jaxrisk.methods.stratified import allocation
 
 KEY = jax.random.key(0)
 # The three functions of the thesis's section 4.2.2, as costs[stratum, response].

@@ -25,6 +25,8 @@ class Portfolio:
         squeezed = np.linspace(-1, 1, _NODES + 1).clip(-0.9999, 0.9999)
         grid = np.tile(3 * squeezed / (1 - np.abs(squeezed)), (self.size, 1))
         table = -np.expm1(np.asarray(model._link(grid)).clip(max=50))
+        if stocks.max_return is not None:
+            table = np.maximum(table, -np.asarray(stocks.max_return)[:, None])
         self._values, self._slopes = table[:, :-1].ravel(), np.diff(table).ravel()
         self._offsets = _NODES * np.arange(self.size)
         self._scores = np.linspace(-8, 8, _NODES)

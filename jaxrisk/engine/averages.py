@@ -4,13 +4,12 @@ import dataclasses
 from typing import NamedTuple
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from jaxrisk.engine import estimates
 from jaxrisk.engine.blocks import Sums
 from jaxrisk.engine.estimates import Estimate, Sample, ratio, spread
-from jaxrisk.engine.floors import line_floors, line_powers, mean_error
+from jaxrisk.engine.floors import mean_error, one_draw
 from jaxrisk.engine.problem import Draws
 from jaxrisk.engine.status import Status, flag
 
@@ -20,8 +19,8 @@ class Outcome(NamedTuple):
 
     estimates: tuple[Estimate, ...]
     status: Array
-    # [R], each replicate's probability past the first threshold, or from the window's centre on.
-    masses: Array | None = None
+    # The relative error of the probability beyond the first threshold or VaR.
+    tail_error: Array | None = None
     bandwidth: Array | None = None  # for VaR: the range of losses that count as "at" it
 
 
@@ -31,57 +30,40 @@ def by_replicate(draws: Draws) -> tuple[Array, Array]:
     return weights, draws.losses.reshape(weights.shape + draws.losses.shape[draws.weights.ndim :])
 
 
-def in_doubt(weights: Array, beyond: Array, short: Array) -> Array:
-    """The weights `[..., S, R, block]` of scenarios on the unexpected side. See `Plan.smooth`."""
-    first = (np.arange(weights.shape[-3]) < 2).reshape(*[1] * (weights.ndim - 3), -1, 1, 1)
-    return jnp.where(jnp.where(first, beyond, short), weights, 0)
-
-
 def tail_sums(draws: Draws, thresholds: Array) -> Sums:
-    """Sums `[5, K, R]` of w, w^2 and w * (loss - threshold) over the draws past each threshold.
-
-    The last two are of w and w^2 over the scenarios that are in doubt. With them go `line_powers`.
-    """
+    """Sums `[3, K, R]` of w, w^2 and w * (loss - threshold) over the draws past each threshold."""
     weights, losses = by_replicate(draws)
     excess = losses[None] - thresholds[:, None, None, None]
     hits = jnp.where(excess > 0, weights[None], 0)
     # A NaN loss must not pass for a miss: it spoils the sums.
     hits = jnp.where(jnp.isnan(excess) & (weights[None] != 0), jnp.nan, hits)
-    edge = in_doubt(weights[None], excess > 0, excess <= 0)
-    terms = hits, hits**2, jnp.where(hits != 0, hits * excess, 0), edge, edge**2
-    return Sums((jnp.stack(terms).sum((2, 4)), line_powers(hits)))
+    terms = hits, hits**2, jnp.where(hits != 0, hits * excess, 0)
+    return Sums(jnp.stack(terms).sum((2, 4)))
 
 
 def tail_outcome(sums: Sums, thresholds: Array, sample: Sample) -> Outcome:
     """P(L > x) and E[L | L > x], the latter's error by the delta method for a ratio."""
-    totals, floors = sums.total[0], line_floors(sums.total[1], sample)
-    mass, squares, moment, edge, edge_squares = (total.T / sample.units for total in totals)
+    mass, squares, moment = (total.T / sample.units for total in sums.total)
     probability, count = mass.mean(0), sample.count
-    typical = ratio(squares.mean(0), jnp.abs(probability)) / count  # one hit's part in the estimate
-    effective = ratio(probability, typical)
-    # Stratified replicates can all count the same number of hits, and still be one hit out.
-    doubt = 1.5 * jnp.minimum(ratio(edge_squares.mean(0), edge.mean(0)) / count, typical)
-    doubt = jnp.maximum(doubt, floors.error * probability)
-    noise, skewness = spread(mass)
-    stderr = jnp.maximum(noise, jnp.where(sample.smooth, doubt, typical))
-    stderr = jnp.hypot(stderr, sample.mass_error * probability)
+    floor = one_draw(probability, squares.mean(0) / count, sample)
+    effective = ratio(probability, floor)
+    (noise, skewness), least = spread(mass), sample.least_reach * floor
+    stderr = jnp.hypot(jnp.maximum(noise, floor), sample.mass_error * probability)
     missed = probability <= 0
     unseen = (estimates.UNSEEN_DRAWS * sample.ceiling / count).astype(mass.dtype)
-    found = estimates.skewed(0.0, probability, stderr, sample, skewness * sample.smooth)
-    least = probability * (1 - floors.shortfall)
+    found = estimates.skewed(0.0, probability, jnp.maximum(stderr, least), sample, skewness)
     scarce = effective < estimates.FEW_DRAWS / 3
     found = Estimate(
         probability,
         jnp.where(missed, unseen / sample.critical, stderr),
-        jnp.clip(jnp.minimum(found.low, least), 0, 1),
+        jnp.clip(found.low, 0, 1),
         jnp.minimum(jnp.maximum(found.high, jnp.where(scarce, probability + unseen, 0)), 1),
     )
 
     mean = moment.mean(0) / jnp.where(missed, jnp.nan, probability)
     error, skewness = spread((moment - mean[None] * mass) / probability[None])
-    error = jnp.hypot(
-        error, jnp.hypot(sample.excess_error * mean, sample.rounding * (thresholds + mean))
-    )
+    shared = jnp.hypot(sample.mass_error * mean, sample.rounding * (thresholds + mean))
+    error = jnp.hypot(jnp.maximum(error, mean * ratio(least, probability)), shared)
     excess = estimates.skewed(thresholds, mean, error.astype(mass.dtype), sample, skewness)
     excess = dataclasses.replace(excess, high=jnp.where(effective < 3, jnp.inf, excess.high))
     few = (effective < estimates.FEW_DRAWS) | (stderr > probability / 4) | (error > mean / 4)
@@ -90,7 +72,7 @@ def tail_outcome(sums: Sums, thresholds: Array, sample: Sample) -> Outcome:
         | flag(missed, Status.NO_HITS)
         | flag(few & (probability > 0), Status.FEW_DRAWS)
     )
-    return Outcome((found, excess), status, mass[:, 0])
+    return Outcome((found, excess), status, (stderr / probability)[0])
 
 
 def mean_sums(draws: Draws) -> Sums:

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
@@ -22,7 +23,7 @@ class Folded(NamedTuple):
     blocks: Array  # how many were drawn
 
 
-class _Running(NamedTuple):
+class Running(NamedTuple):
     sums: Sums
     lost: Any  # what rounding has dropped from the totals (Kahan)
     context: Any
@@ -63,16 +64,16 @@ def fold(
     empty = Sums(_full(shapes.total, 0), _full(shapes.least, jnp.inf))
     device, devices = (lax.axis_index(axes), lax.axis_size(axes)) if axes else (0, 1)
 
-    def step(index: Array, running: _Running) -> _Running:
+    def step(index: Array, running: Running) -> Running:
         draws, context = draw(jnp.maximum(index, 0) * block), running.context
         if prepare is not None:
             context = lax.cond(index <= 0, prepare, lambda _: context, draws)
         sums = summarise(draws, context)
         if axes:
             sums = jax.tree.map(lambda a, b: jnp.where(index < 0, a, b), empty, sums)
-        return _add(running._replace(context=context), sums)
+        return add(running._replace(context=context), sums)
 
-    def advance(running: _Running, first: Array, last: Array) -> _Running:
+    def advance(running: Running, first: Array, last: Array) -> Running:
         # This device's blocks are device + turn * devices; turn -1 is a look at the first block.
         turns = [(bound - device + devices - 1) // devices for bound in (first, last)]
         if axes and prepare is not None:
@@ -81,17 +82,17 @@ def fold(
             turns[0], turns[1], lambda turn, state: step(device + turn * devices, state), running
         )
 
-    def gather(running: _Running, done: Array) -> Folded:
+    def gather(running: Running, done: Array) -> Folded:
         total, least = running.sums
         if axes:
             total, least = lax.psum(total, axes), lax.pmin(least, axes)
         return Folded(Sums(total, least), running.context, done)
 
-    start = _Running(empty, empty.total, context)
+    start = Running(empty, empty.total, context)
     if until is None:
         return gather(advance(start, zero, blocks), blocks)
 
-    def double(state: tuple[_Running, Array, Array, Array]) -> tuple[_Running, Array, Array, Array]:
+    def double(state: tuple[Running, Array, Array, Array]) -> tuple[Running, Array, Array, Array]:
         running, done, was_near, _ = state
         last = done + jnp.clip(done, 1, blocks - done)
         running = advance(running, done, last)
@@ -103,12 +104,38 @@ def fold(
     return gather(running, done)
 
 
+def fold_on_host(
+    draw: Callable[[Any], Any],
+    summarise: Callable[[Any, Running | None], Running],
+    blocks: int,
+    block: int,
+    *,
+    until: Callable[[Folded], tuple[Array, Array]] | None = None,
+) -> Folded:
+    """`fold` on one device and without a context, as a loop in Python over compiled steps.
+
+    Here `summarise` also adds the block to the running sums, by `add`.
+    """
+    running, check, was_near = None, 1, False
+    for done in range(1, blocks + 1):
+        running = summarise(draw(np.int32((done - 1) * block)), running)
+        folded = Folded(running.sums, None, np.int32(done))  # type: ignore[arg-type]
+        if until is not None and done == check < blocks:
+            good, near = until(folded)
+            if good and was_near:
+                break
+            check, was_near = 2 * check, bool(near)
+    return folded
+
+
 def _full(shapes: Any, value: float) -> Any:
     return jax.tree.map(lambda shape: jnp.full(shape.shape, value, shape.dtype), shapes)
 
 
-def _add(running: _Running, sums: Sums) -> _Running:
+def add(running: Running | None, sums: Sums) -> Running:
     """Compensated addition, which keeps float32 totals right over any number of blocks."""
+    if running is None:
+        return Running(sums, jax.tree.map(jnp.zeros_like, sums.total), None)
     before = running.sums.total
     terms = jax.tree.map(jnp.add, sums.total, running.lost)
     after = jax.tree.map(jnp.add, before, terms)
@@ -118,4 +145,4 @@ def _add(running: _Running, sums: Sums) -> _Running:
 
     least = jax.tree.map(jnp.minimum, running.sums.least, sums.least)
     lost = jax.tree.map(dropped, before, terms, after)
-    return _Running(Sums(after, least), lost, running.context)
+    return Running(Sums(after, least), lost, running.context)

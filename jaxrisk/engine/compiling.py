@@ -10,7 +10,6 @@ import jax
 from jax.extend import core
 
 from jaxrisk.engine import devices
-from jaxrisk.numerics.pytrees import is_concrete
 
 if TYPE_CHECKING:
     from jaxrisk.engine.executables import Store
@@ -50,7 +49,7 @@ def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
         return jax.jit(program, static_argnums=0, compiler_options=options)
 
     def call(settings: Any, *arguments: Any, quick: bool = True) -> Any:
-        if not (_is_top_level() and is_concrete(arguments)):
+        if not is_top_level():
             return jitted(False)(settings, *arguments)  # only the outermost `jit` takes options
         if _store is not None:
             kept = _store.program(
@@ -65,7 +64,7 @@ def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
     return functools.wraps(function)(call)
 
 
-def _is_top_level() -> bool:
+def is_top_level() -> bool:
     """Whether no transformation is under way. Inside one, the arguments may all be constants."""
     here = core.get_opaque_trace_state()
     with jax.core.eval_context():

@@ -34,9 +34,8 @@ class Sample:
     units: Array  # in each replicate, as a float
     replicates: int = static()
     dimension: int = static()
-    smooth: ArrayLike = False
     ceiling: ArrayLike = 1.0
-    blind: Array | tuple[float, float] = (0.0, 0.0)
+    rare: Array | None = None
 
     @property
     def count(self) -> Array:
@@ -49,25 +48,24 @@ class Sample:
         return float(special.stdtrit(max(self.replicates - 1, 1), 0.975))
 
     @property
+    def least_reach(self) -> float:
+        """The fewest draws that an interval spans to each side, over the critical value."""
+        return max(UNSEEN_DRAWS / self.critical, 1) if self.rare is not None else 1
+
+    @property
     def rounding(self) -> float:
         """Relative error that all replicates share, so that their spread cannot show it."""
         return max(4 * float(jnp.finfo(self.units.dtype).eps), _TABLE_ERROR)
 
     @property
-    def mass_error(self) -> Array:
-        """The same for a tail probability.
+    def mass_error(self) -> float:
+        """The same for a tail probability, and for the mean loss beyond a threshold.
 
         Rounding is magnified in the tail, and in weights that are exponentials of sums over the
         factors.
         """
         epsilon = float(jnp.finfo(self.units.dtype).eps)
-        shared = max((16 + self.dimension / 4) * epsilon, _TABLE_ERROR)
-        return jnp.hypot(shared, self.blind[0]).astype(self.units.dtype)
-
-    @property
-    def excess_error(self) -> Array:
-        """The same for the mean loss beyond a threshold."""
-        return jnp.maximum(self.mass_error, self.blind[1]).astype(self.units.dtype)
+        return max((16 + self.dimension / 4) * epsilon, _TABLE_ERROR)
 
 
 def spread(replicates: Array) -> tuple[Array, Array]:
@@ -109,13 +107,13 @@ def skewed(
 
     Where each replicate's error comes from its one largest loss, as with evenly spread points under
     heavy tails, that is not enough however small the error. Their `skewness` then raises the top.
-    The error of lines may rest on the outermost of each replicate, and be skewed either way.
+    A rare draw that lowers a replicate, as beyond a cap, lowers the bottom in the same way.
     """
     reach = sample.critical * stderr
     relative = jnp.minimum(ratio(reach, jnp.abs(amount)), 2)
     below = reach * jnp.where(relative > 0, ratio(-jnp.expm1(-relative), relative), 1)
     above = reach * jnp.where(relative > 0, ratio(jnp.expm1(relative), relative), 1)
     above *= lean(skewness)
-    below *= lean(jnp.where(sample.smooth, jnp.negative(skewness), 0))
+    below *= lean(jnp.negative(skewness))
     value = amount + origin
     return Estimate(value, stderr, value - below, value + above)

@@ -13,10 +13,10 @@ import numpy as np
 from jax import Array
 
 from jaxrisk.engine import estimates
-from jaxrisk.engine.averages import Outcome, by_replicate, in_doubt
+from jaxrisk.engine.averages import Outcome, by_replicate
 from jaxrisk.engine.blocks import Sums
 from jaxrisk.engine.estimates import Estimate, Sample, ratio, spread
-from jaxrisk.engine.floors import line_floors, line_powers
+from jaxrisk.engine.floors import one_draw
 from jaxrisk.engine.problem import Draws
 from jaxrisk.engine.status import Status, flag
 from jaxrisk.numerics.kernels import apart
@@ -40,11 +40,7 @@ def first_window(draws: Draws, tails: Array) -> Window:
 
 
 def histogram_sums(draws: Draws, window: Window) -> Sums:
-    """Sums `[R, bins, 3]` of w, w^2 and w * (loss - first centre); each bin's min and -max.
-
-    Also the sums of w and w^2 over the scenarios that are in doubt outside the first window,
-    and the `line_powers` of those past its centre.
-    """
+    """Sums `[R, bins, 3]` of w, w^2 and w * (loss - first centre); each bin's min and -max."""
     weights, losses = by_replicate(draws)
     centre, width = (part[:, None, None, None] for part in window)
     half = min(max(min(1024, losses.size // 64) // centre.size, 32), 256)
@@ -69,10 +65,7 @@ def histogram_sums(draws: Draws, window: Window) -> Sums:
     ends = jnp.where(drawn[..., None], jnp.stack([losses, -losses], axis=-1), jnp.inf)
     least = jnp.full((count, 2), jnp.inf, losses.dtype)
     least = least.at[bins.ravel()].min(ends.reshape(-1, 2), mode="promise_in_bounds")
-    edge = in_doubt(weights, offset[0] > width[0], offset[0] < -width[0])
-    edges = jnp.stack([edge, edge**2]).sum((1, 2, 3))
-    powers = line_powers(jnp.where(offset[0] > 0, weights, 0))
-    return Sums((total.reshape(replicates, count, 3), edges, powers), least)
+    return Sums(total.reshape(replicates, count, 3), least)
 
 
 def risk_outcome(sums: Sums, window: Window, tails: Array, sample: Sample) -> Outcome:
@@ -82,9 +75,7 @@ def risk_outcome(sums: Sums, window: Window, tails: Array, sample: Sample) -> Ou
     of the target, which needs no density and stays right on atoms. ES = VaR + E[(L - VaR)+] / tail
     is stationary in VaR, so its error is that of the expectation alone.
     """
-    total, (edge, edge_squares), powers = sums.total
-    bins, floors = total.shape[1], line_floors(powers, sample)
-    doubt = jnp.where(sample.smooth, ratio(edge_squares, edge * sample.count), 0)
+    total, bins = sums.total, sums.total.shape[1]
     by_bin = jnp.moveaxis(total, 1, 0) / sample.units
     mass, moment = by_bin[:, :, 0], by_bin[:, :, 2]
     pooled, squares = by_bin.mean(1).T[:2]
@@ -104,7 +95,7 @@ def risk_outcome(sums: Sums, window: Window, tails: Array, sample: Sample) -> Ou
         share = jnp.where(least == most, 0, jnp.clip(1 - ratio(onward - tail, held), 0, 1))
         return at, own, share, jnp.where(least == most, least, most - share * (most - least))
 
-    def one(tail: Array) -> tuple[Array, ...]:
+    def one(tail: Array) -> Array:
         at, (onward, held, held_squares, least, most), share, var = locate(tail)
         above, inside, close = index > at, index == at, jnp.abs(index - at) <= 2
         strictly = above + share * inside
@@ -112,20 +103,18 @@ def risk_outcome(sums: Sums, window: Window, tails: Array, sample: Sample) -> Ou
         # Each replicate's tail with and without an atom at the VaR, its mean excess, and so on.
         on_mass = [strictly + (least == most) * inside, strictly, lift * inside]
         on_mass[2] -= above * (var - centre)
-        on_mass += [close & ~inside, lowest >= centre, index >= at, above]
+        on_mass += [close & ~inside, index >= at, above]
         totals = jnp.stack(on_mass) @ mass
-        totals += (np.arange(7) == 2)[:, None] * (above.astype(mass.dtype) @ moment)[None]
+        totals += (np.arange(6) == 2)[:, None] * (above.astype(mass.dtype) @ moment)[None]
         (_, _, excess, neighbours, *_), (errors, skews) = totals.mean(1), spread(totals.T)
-        effective = ratio(onward**2, (index >= at).astype(mass.dtype) @ squares)
-        # Stratified replicates can all count the same number of draws, and still be one out.
-        grain = jnp.where(sample.smooth, 2, 1) * ratio(held_squares, jnp.abs(held))
-        grain = jnp.maximum(grain, jnp.minimum(1.5 * doubt, ratio(onward, effective)))
-        grain = jnp.minimum(jnp.maximum(grain, floors.error * tail), tail / 4)
+        floor = one_draw(onward, (index >= at).astype(mass.dtype) @ squares, sample)
+        effective = ratio(onward, floor)
+        floor = jnp.maximum(floor, one_draw(held, held_squares, sample))
+        floor = jnp.minimum(sample.least_reach * floor, tail / 4)
         # Interpolation smooths away noise that the true VaR, anywhere in the bin, would meet.
-        noise = jnp.maximum(jnp.maximum(errors[:2], errors[5:]), grain)
-        noise *= estimates.lean(skews[1] * jnp.stack([-1 * sample.smooth, 1]))
-        reach = sample.critical * jnp.hypot(noise / tail, sample.mass_error)
-        reach = jnp.maximum(reach, jnp.stack([floors.shortfall, 0]))
+        noise = jnp.maximum(jnp.maximum(errors[:2], errors[4:]), floor)
+        reach = noise * estimates.lean(jnp.stack([-skews[1], skews[1]]))
+        reach = sample.critical * jnp.hypot(reach / tail, sample.mass_error)
         # Kernel estimates at the VaR: a little narrower than the usual fifth root, for less bias.
         near = jnp.minimum(tail, 1 - tail) * jnp.minimum(2 * effective**-0.25, 0.5)
         masses = tail + jnp.stack([reach[0] * tail, -reach[1] * tail, near, -near])
@@ -141,21 +130,21 @@ def risk_outcome(sums: Sums, window: Window, tails: Array, sample: Sample) -> Ou
         unbounded |= (onward <= held) & (tail < unseen) & (jnp.asarray(sample.ceiling) <= 1.1)
         # A bin that holds much of the tail, through a poor window, leaves its part a guess.
         mean, error = excess / tail, (errors[2] + lift * held * jnp.minimum(held / tail, 1)) / tail
-        error = jnp.maximum(error, floors.error * mean)
+        error = jnp.maximum(error, sample.least_reach * ratio(mean, effective))
         few = (effective < jnp.minimum(estimates.FEW_DRAWS, sample.units)) | (error > mean / 4)
         spoiled = jnp.isnan(from_top[0])
         # Two where there is no bound, one where the draws are merely few.
         worry = jnp.where(unbounded, 2, few).astype(var.dtype)
-        found = [var, low, high, mean, error, skews[2], worry, (right - left) / 2]
-        return jnp.where(spoiled, jnp.nan, jnp.stack(found)), totals[4]
+        found = [var, low, high, mean, error, skews[2], worry, (right - left) / 2, noise[1] / tail]
+        return jnp.where(spoiled, jnp.nan, jnp.stack(found))
 
-    found, masses = apart(jax.vmap(one, out_axes=(1, 0)))(tails)
-    var, low, high, mean, error, skewness, worry, bandwidth = found
+    found = apart(jax.vmap(one, out_axes=1))(tails)
+    var, low, high, mean, error, skewness, worry, bandwidth, tail_error = found
     rounding = sample.critical * sample.rounding * jnp.abs(var)
     low, high = var - jnp.hypot(var - low, rounding), var + jnp.hypot(high - var, rounding)
     stderr = (high - low) / (2 * sample.critical)
     risk = Estimate(var, stderr, low, jnp.where(worry > 1, jnp.inf, high))
-    shared = sample.excess_error * mean + sample.rounding * jnp.abs(var + mean)
+    shared = sample.mass_error * mean + sample.rounding * jnp.abs(var + mean)
     shortfall = estimates.skewed(var, mean, jnp.hypot(error, shared), sample, skewness)
     shortfall = dataclasses.replace(
         shortfall,
@@ -163,4 +152,4 @@ def risk_outcome(sums: Sums, window: Window, tails: Array, sample: Sample) -> Ou
         high=jnp.maximum(shortfall.high, risk.high),
     )
     status = flag(~jnp.isfinite(var + mean), Status.NOT_FINITE) | flag(worry > 0, Status.FEW_DRAWS)
-    return Outcome((risk, shortfall), status, masses[0], bandwidth)
+    return Outcome((risk, shortfall), status, tail_error[0], bandwidth)

@@ -36,10 +36,14 @@ class Draws(NamedTuple):
     number of units. Leading batch axes hold several scenarios that make up one unit.
     """
 
-    points: Array  # [D, *batch], unrotated; only gradients and contributions compute them
+    # [D, *batch], unrotated. Only gradients and contributions need them, and those are compiled
+    # together with the draws. Otherwise they may be None.
+    points: Any
     weights: Array  # [*batch]
     losses: Array  # [*batch], or [*batch, *outputs] for an expectation
-    notes: Any = ()  # arrays for the method's own use, which are added up over the blocks
+    contrary: Any = (
+        0.0  # the total weight of scenarios that contradict the method. See `Plan.rare`.
+    )
 
 
 @pytree

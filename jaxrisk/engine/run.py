@@ -1,5 +1,6 @@
 """Carry out a plan: draw its blocks and turn the sums into estimates."""
 
+import dataclasses
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -10,10 +11,11 @@ from jax import Array, lax
 
 from jaxrisk.engine import averages, histogram
 from jaxrisk.engine.averages import Outcome
-from jaxrisk.engine.blocks import Folded, Sums, fold
+from jaxrisk.engine.blocks import Folded, Running, Sums, add, fold, fold_on_host
+from jaxrisk.engine.compiling import compiled, is_top_level
 from jaxrisk.engine.estimates import Estimate, Sample
 from jaxrisk.engine.plan import Plan
-from jaxrisk.engine.problem import Draws, Problem, Target
+from jaxrisk.engine.problem import Draws, Kind, Problem, Target
 from jaxrisk.engine.status import Status, flag
 
 # Errors of low-discrepancy points fall by up to 2^1.5 as the sample doubles.
@@ -27,7 +29,6 @@ class Run(NamedTuple):
     evaluations: Array  # by the blocks
     setup: Array  # evaluations by tuning and by trials
     choice: Array
-    notes: Any  # the sum of `Draws.notes`
 
 
 class Trials(NamedTuple):
@@ -52,6 +53,8 @@ def carry_out(
     """Run a plan, after its trials if it has any. Also returns a way to make the plan again."""
     if isinstance(plan, Plan):
         return lambda: plan, _run(plan, problem, target, rtol)
+    if is_top_level():
+        return _try_on_host(plan, problem, target, rtol)
     attempt = jax.jit(lambda state: _run(plan.plan(state), problem, target, rtol))
 
     def advance(carry: tuple[Any, Run, Array, Array]) -> tuple[Any, Run, Array, Array]:
@@ -66,6 +69,17 @@ def carry_out(
     start = plan.state, nothing, nothing.evaluations, jnp.zeros((), bool)
     state, done, spent, _ = lax.while_loop(lambda carry: ~carry[3], advance, start)
     return lambda: plan.plan(state), done._replace(setup=done.setup + spent)
+
+
+def _try_on_host(
+    trials: Trials, problem: Problem, target: Target, rtol: Array | None
+) -> tuple[Callable[[], Plan], Run]:
+    state, spent = trials.state, 0
+    while not trials.final(state):
+        done = _run(trials.plan(state), problem, target, rtol)
+        state, spent = trials.revise(state, done), spent + np.asarray(done.evaluations)
+    done = _run(trials.plan(state), problem, target, rtol)
+    return lambda: trials.plan(state), done._replace(setup=np.asarray(done.setup) + spent)
 
 
 def summarise(draws: Draws, target: Target, window: Any) -> Sums:
@@ -88,63 +102,96 @@ def conclude(sums: Sums, target: Target, window: Any, sample: Sample) -> Outcome
 
 def _run(plan: Plan, problem: Problem, target: Target, rtol: Array | None) -> Run:
     """Draw all the plan's blocks, or until every 95% interval is within `rtol` of its value."""
-    layout = plan.layout
+    layout, kind, values = plan.layout, target.kind, target.values
     has_errors = plan.randomised and layout.replicates > 1
     if rtol is not None and not (plan.extensible and has_errors):
         raise ValueError(
             "rtol needs a method that can stop early and estimate its error, such as 'auto', "
             "'conditional', 'shift', 'sobol' or 'naive'. Use one of them, or give n alone."
         )
-    needs_window = target.kind == "var" and plan.window is None
+    needs_window = kind == "var" and plan.window is None
+    blocks = layout.blocks if plan.blocks is None else plan.blocks
+    # All that the estimates need of the plan, so that one compiled step serves every loss and n.
+    facts = dataclasses.replace(plan, draw=None, layout=layout._replace(blocks=0))  # type: ignore[arg-type]
+    shape = kind, problem.dimension, problem.model._least_probability
 
     def add_up(draws: Draws, window: Any) -> Sums:
-        total, least = summarise(draws, target, window if needs_window else plan.window)
-        return Sums((total, draws.notes), least)
+        return _with_contrary(draws, target, window if needs_window else plan.window)
 
-    def finish(folded: Folded) -> tuple[Outcome, Sample]:
-        units = (folded.blocks - plan.spare).astype(problem.dtype) * layout.block
-        blind = (0.0, 0.0) if plan.blind is None else plan.blind(units * layout.replicates)
-        sample = Sample(
-            units, layout.replicates, problem.dimension, plan.smooth, plan.ceiling, blind
-        )
-        window = folded.context if needs_window else plan.window
-        sums = folded.sums._replace(total=folded.sums.total[0])
-        return conclude(sums, target, window, sample), sample
+    def add_on(draws: Draws, running: Running | None) -> Running:
+        return _added(kind, running, draws, values, plan.window)
 
-    def until(folded: Folded) -> tuple[Array, Array]:
-        assert rtol is not None
-        outcome = finish(folded)[0]
-        sound, spoiled = outcome.status == 0, (outcome.status & Status.NOT_FINITE) != 0
-        if target.kind == "mean":
-            # A function that has been zero so far may only be rarely otherwise.
-            sound &= jnp.any(outcome.estimates[0].stderr > 0)
-        good, near = (_within(outcome, factor * rtol) for factor in (1, _NEARLY))
-        return ((sound & good) | spoiled) & (plan.spare == 0), near | spoiled
+    def finish(folded: Folded) -> _Verdict:
+        return _concluded(shape, facts, folded, values, rtol)
 
+    until = None if rtol is None else lambda folded: finish(folded)[1:]
+    if is_top_level():
+        return finish(fold_on_host(plan.draw, add_on, int(blocks), layout.block, until=until)).run
+    prepare = (lambda draws: histogram.first_window(draws, values)) if needs_window else None
     folded = fold(
-        plan.draw,
-        add_up,
-        layout.blocks if plan.blocks is None else plan.blocks,
-        layout.block,
-        problem.axes,
-        prepare=(lambda d: histogram.first_window(d, target.values)) if needs_window else None,
-        until=None if rtol is None else until,
+        plan.draw, add_up, blocks, layout.block, problem.axes, prepare=prepare, until=until
     )
-    outcome, sample = finish(folded)
+    return finish(folded).run
+
+
+def _with_contrary(draws: Draws, target: Target, window: Any) -> Sums:
+    sums = summarise(draws, target, window)
+    return sums._replace(total=(sums.total, jnp.asarray(draws.contrary, draws.weights.dtype)))
+
+
+@compiled
+def _added(
+    kind: Kind, running: Running | None, draws: Draws, values: Array, window: Any
+) -> Running:
+    return add(running, _with_contrary(draws, Target(kind, values), window))
+
+
+class _Verdict(NamedTuple):
+    run: Run
+    good: Array  # whether the run may stop
+    near: Array  # whether it nearly may
+
+
+@compiled
+def _concluded(
+    shape: tuple[Kind, int, float], plan: Plan, folded: Folded, values: Array, rtol: Array | None
+) -> _Verdict:
+    """`shape` is the kind, the dimension, and the least probability that the model is right for."""
+    (kind, dimension, least), layout = shape, plan.layout
+    units = folded.blocks.astype(values.dtype) * layout.block
+    total, contrary = folded.sums.total
+    rare = None if plan.rare is None else jnp.minimum(plan.rare, contrary)
+    sample = Sample(units, layout.replicates, dimension, plan.ceiling, rare)
+    window = folded.context if plan.window is None else plan.window
+    outcome = conclude(folded.sums._replace(total=total), Target(kind, values), window, sample)
+
     status = outcome.status | jnp.asarray(plan.status, jnp.int32)
+    if kind != "mean":
+        tails = values if kind == "var" else outcome.estimates[0].value
+        status |= flag((tails > 0) & (tails < least), Status.BEYOND_TABLES)
+        status |= flag(outcome.tail_error > plan.tolerated, Status.FEW_DRAWS)
+    good = near = (outcome.status & Status.NOT_FINITE) != 0
     if rtol is not None:
         status |= flag(~_within(outcome, rtol), Status.PRECISION_NOT_REACHED)
+        sound = outcome.status == 0
+        if kind == "mean":
+            # A function that has been zero so far may only be rarely otherwise.
+            sound &= jnp.any(outcome.estimates[0].stderr > 0)
+        good, near = (
+            good | (sound & _within(outcome, rtol)),
+            near | _within(outcome, _NEARLY * rtol),
+        )
     outcome = outcome._replace(status=status)
-    units = (folded.blocks - plan.spare).astype(int) * (layout.block * layout.replicates)
-    return Run(
-        outcome if has_errors else _without_errors(outcome),
+    count = folded.blocks.astype(int) * (layout.block * layout.replicates)
+    run = Run(
+        outcome if plan.randomised and layout.replicates > 1 else _without_errors(outcome),
         sample,
         folded.blocks,
-        units * jnp.asarray(plan.cost).astype(int),
+        count * jnp.asarray(plan.cost).astype(int),
         jnp.asarray(plan.setup).astype(int),
         jnp.asarray(plan.choice, jnp.int32),
-        folded.sums.total[1],
     )
+    return _Verdict(run, good, near)
 
 
 def _without_errors(outcome: Outcome) -> Outcome:

@@ -21,6 +21,7 @@ from jaxrisk.engine import estimates
 from jaxrisk.engine.averages import by_replicate
 from jaxrisk.engine.blocks import Sums, fold
 from jaxrisk.engine.estimates import Estimate, ratio, spread
+from jaxrisk.engine.memory import summed_in_slices
 from jaxrisk.engine.plan import Plan
 from jaxrisk.engine.problem import Draws, Problem, Target
 from jaxrisk.engine.run import Run
@@ -35,7 +36,7 @@ def contributions(
     def project(points: Array, coefficients: Array) -> Array:
         return jnp.einsum("cksrb,srbp->crkp", coefficients, by_position.losses(points))
 
-    moments, sums = _second_pass(project, plan, run, problem)
+    moments, sums = _second_pass(project, by_position.scenario_bytes, plan, run, problem)
     moments = moments[..., None]
     at_var, slope, in_tail = _regress(moments.mean(1), sums.mean(1), target.values[:, None])
     # The same estimator, applied to each replicate's residuals, gives its share of the error.
@@ -88,7 +89,9 @@ def jacobians(
         _, pull_back = jax.vjp(lambda moved: rebuild(moved).losses(points), parameters)
         return jax.vmap(jax.vmap(pull_back))(coefficients / run.sample.replicates)[0]
 
-    moments, sums = _second_pass(project, plan, run, problem)
+    # Three pull-backs for each level, beside what the loss keeps for them.
+    size = (2 + 3 * target.values.size) * problem.scenario_bytes
+    moments, sums = _second_pass(project, size, plan, run, problem)
     regress = jax.vmap(_regress, (1, 1, 0))
     solved = [regress(moments.mean(1), total, target.values) for total in sums]
     return [parts[0] for parts in solved], [parts[2] for parts in solved]
@@ -100,15 +103,16 @@ def _bandwidth(plan: Plan, run: Run) -> Array:
     if plan.window is None:
         return bandwidth
     # Lines put a draw of their own inside the window, so a kernel within it is well filled.
-    return jnp.where(plan.smooth, jnp.minimum(bandwidth, plan.window[1] / 2), bandwidth)
+    return jnp.where(plan.sliver, jnp.minimum(bandwidth, plan.window[1] / 2), bandwidth)
 
 
 def _second_pass(
-    project: Callable[[Array, Array], Any], plan: Plan, run: Run, problem: Problem
+    project: Callable[[Array, Array], Any], size: int, plan: Plan, run: Run, problem: Problem
 ) -> tuple[Array, Any]:
     """Means of (k, k d, k d^2, 1{d > 0}) as `[4, R, K]`, and projections on all but the third.
 
-    Here d is the distance from VaR in bandwidths and k is Epanechnikov's kernel.
+    Here d is the distance from VaR in bandwidths and k is Epanechnikov's kernel. `project` needs
+    `size` bytes for each scenario.
     """
     var = run.outcome.estimates[0].value[:, None, None, None]
     # Slightly wider, so that the draws that define the bandwidth have weight.
@@ -127,7 +131,8 @@ def _second_pass(
         # Far from the tail a derivative may overflow, and zero times that would be NaN.
         counted = (coefficients != 0).any((0, 1))
         points = jnp.where(counted[None], points, _any_counted(points, counted))
-        sums = jax.tree.map(lambda x: jnp.where(counted.any(), x, 0), project(points, coefficients))
+        sums = summed_in_slices(project, points, coefficients, problem.memory // size)
+        sums = jax.tree.map(lambda x: jnp.where(counted.any(), x, 0), sums)
         return Sums((moments.sum((2, 4)).swapaxes(1, 2), sums))
 
     totals = fold(plan.draw, summarise, run.blocks, plan.layout.block, problem.axes).sums.total

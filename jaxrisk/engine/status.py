@@ -20,6 +20,7 @@ class Status(enum.IntFlag):
     TUNING_FAILED = 64
     SEVERAL_MODES = 128
     INFINITE_MEAN = 256
+    BEYOND_TABLES = 512
 
 
 _MESSAGES = {
@@ -56,6 +57,11 @@ _MESSAGES = {
         "A short stock position under polynomial-tailed log returns has an infinite mean loss: "
         "VaR and probabilities stand, but ES and excess describe only the scenarios drawn. "
         "Pass max_return to Stocks, or use generalized hyperbolic marginals."
+    ),
+    Status.BEYOND_TABLES: (
+        "The tail is so remote that it rests on the marginals beyond their tables, which end at a "
+        "probability of 3e-14, so the figures may be wrong by more than their errors. Stay above "
+        "a probability of 3e-10, or use a Normal or StudentT model and map it inside the loss."
     ),
 }
 

@@ -11,9 +11,8 @@ from jaxrisk.methods.credit import CreditLines, CreditNaive, TwoStep
 from jaxrisk.methods.cross_entropy import CrossEntropy
 from jaxrisk.methods.even import Faure, LatinHypercube, Sobol
 from jaxrisk.methods.naive import Antithetic, Naive
-from jaxrisk.methods.oasis import Oasis
 from jaxrisk.methods.shift import Shift
-from jaxrisk.methods.stratified import Stratified
+from jaxrisk.methods.stratified import Oasis, Stratified
 from jaxrisk.methods.twist import Twist, TwistStratified
 
 __all__ = [

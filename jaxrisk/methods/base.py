@@ -20,10 +20,12 @@ class Method:
     _choices: ClassVar[tuple[str, ...]] = ()
     # Whether each level or threshold gets its own tuning and an equal share of n.
     _separate: ClassVar[bool] = False
-    # Whether compiling takes longer than any usual run.
-    _long_program: ClassVar[bool] = False
     # The least n; for a separate method, the least for each level or threshold.
     _least_n: ClassVar[int] = 32
+
+    def _is_stepwise(self, kind: Kind) -> bool:
+        """Whether `_plan` does all its work in compiled steps, so that it can run outside `jit`."""
+        return False
 
     def _apart(self) -> tuple[Self, Quadratic | None]:
         """The options that shape the program, and the Greeks, which are data for it."""

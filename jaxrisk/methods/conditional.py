@@ -6,11 +6,13 @@ from jax import Array
 
 from jaxrisk.engine.problem import Kind, Problem, Target
 from jaxrisk.engine.run import Trials
+from jaxrisk.methods.auto.candidates import Rule
+from jaxrisk.methods.auto.pilot import RULE_NAMES, piloted
 from jaxrisk.methods.base import Method
-from jaxrisk.methods.piloting import ALL_RAYS, LINES, NAMES, WIDE_RAYS, piloted
 from jaxrisk.points import point_set
 
-_WAYS = {None: (LINES, WIDE_RAYS, ALL_RAYS), "lines": (LINES,), "rays": (WIDE_RAYS, ALL_RAYS)}
+_RAYS = Rule.WIDE_RAYS, Rule.ACTIVE_RAYS
+_RULES = {None: (Rule.LINES, *_RAYS), "lines": (Rule.LINES,), "rays": _RAYS}
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -30,15 +32,17 @@ class Conditional(Method):
     points: str = "sobol"
 
     _name = "conditional"
-    _choices = NAMES
+    _choices = RULE_NAMES
     _separate = True
-    _long_program = True
     _least_n = 256
 
     def __post_init__(self) -> None:
         point_set(self.points)
-        if self.along not in tuple(_WAYS):
+        if self.along not in tuple(_RULES):
             raise ValueError(f"along must be 'lines', 'rays' or None, not {self.along!r}.")
+
+    def _is_stepwise(self, kind: Kind) -> bool:
+        return True
 
     def _objection(self, problem: Problem, kind: Kind) -> str | None:
         return (
@@ -46,4 +50,4 @@ class Conditional(Method):
         )
 
     def _plan(self, key: Array, problem: Problem, target: Target, n: int) -> Trials:
-        return piloted(key, problem, target, n, self.points, _WAYS[self.along])
+        return piloted(key, problem, target, n, self.points, _RULES[self.along])

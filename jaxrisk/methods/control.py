@@ -15,7 +15,7 @@ from jaxrisk.numerics import quadratic_form
 from jaxrisk.numerics.quadratic_form import Form
 from jaxrisk.points import point_set, to_normal
 from jaxrisk.tuning import twisting
-from jaxrisk.tuning.mixture import standard_draws
+from jaxrisk.tuning.laws import standard_draws
 
 # An indicator is dropped if half a replicate expects fewer draws than this on either side of it, or
 # between it and the next: a coefficient fitted to so few is mostly noise.

@@ -16,7 +16,7 @@ from jaxrisk.methods.guided import Guided
 from jaxrisk.numerics.pytrees import assign
 from jaxrisk.points import point_set, to_normal, to_uniform
 from jaxrisk.tuning import twisting
-from jaxrisk.tuning.mixture import Law, mix, standard_draws
+from jaxrisk.tuning.laws import Law, standard_draws
 from jaxrisk.tuning.strata import checked_intervals, widths
 
 # With this many candidates expected in a stratum, it is empty once in 500 million blocks.
@@ -184,7 +184,6 @@ def _weighted(
     """
     scales = (law.spread * law.scales)[:, None, None]
     points = jnp.where(twisted[None], law.centre[:, None, None] + scales * standard, standard)
-    shares = jnp.array([1 - defensive, defensive], problem.dtype)
-    mixture = mix(shares, law, jnp.zeros((len(points), 0), shares.dtype), shares[:0])
-    density = shares @ mixture.ratios(problem.latent, points.reshape(len(points), -1))
+    ratios = jnp.exp(law.log_ratio(problem.latent, points.reshape(len(points), -1)))
+    density = defensive + (1 - defensive) * ratios
     return points, 1 / density.reshape(points.shape[1:])

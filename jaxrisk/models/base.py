@@ -16,6 +16,8 @@ class Model(abc.ABC):
     """The law of x = link(factor @ t), where t is a spherical normal or Student t vector."""
 
     _is_linear: ClassVar[bool]  # whether link(y) is mean + y
+    # Tails rarer than this rest on the link where it is only extrapolated.
+    _least_probability: ClassVar[float] = 0.0
 
     # Whether the link jumps about in some coordinates, so that no method may search along lines.
     _is_rough: ClassVar[bool] = False

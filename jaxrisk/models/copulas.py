@@ -9,7 +9,7 @@ from jax.typing import ArrayLike
 
 from jaxrisk.models import checks
 from jaxrisk.models.base import Model, by_factor
-from jaxrisk.models.margins import Marginals, link_table
+from jaxrisk.models.margins import LEAST_PROBABILITY, Marginals, link_table
 from jaxrisk.models.spherical import Spherical
 from jaxrisk.numerics.factors import entry_tolerance, square_root
 from jaxrisk.numerics.labels import agreed_labels
@@ -32,6 +32,7 @@ class _Copula(Model):
     _table: Table
     _decay: Array  # [D]: the upper tail of (x - loc) / scale falls as exp(-decay z)
     _is_linear = False
+    _least_probability = LEAST_PROBABILITY
 
     def __init__(self, correlation: Any, df: float | None, marginals: Marginals) -> None:
         if not isinstance(marginals, Marginals):

@@ -18,6 +18,8 @@ from jaxrisk.numerics.tables import Table, tabulate
 
 # The normal score at which tables end: a tail probability of 3e-14.
 _REACH = 7.5
+# In a tail this likely, what lies beyond the tables is one part in 10,000.
+LEAST_PROBABILITY = 1e4 * float(special.ndtr(-_REACH))
 
 
 @pytree

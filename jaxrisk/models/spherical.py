@@ -12,6 +12,7 @@ from jaxrisk.numerics.pytrees import assign, pytree, static
 from jaxrisk.numerics.tables import Table, tabulate
 
 _REACH = 9.0
+_MOST_OFFSET = 250.0  # far more deviations than any proposal lies from the origin
 # The numbers of coordinates, besides all of them, whose length is tabulated.
 _SIZES = (1, 2, 3, 4, 5, 6, 8, 10, 12, 16, 24, 32, 48)
 # The table's rows are the line, a length for each size, and these; all but one for Student t.
@@ -31,15 +32,21 @@ class Spherical:
     df: Array | None
     # None for the normal family, whose table is a constant, so that a Normal has no fixed leaves.
     table: Table | None
+    moments: Table | None
 
     def __init__(
         self, dimension: int, df: float | None = None, dtype: np.dtype | type = float
     ) -> None:
         if df is None:
-            assign(self, dimension=dimension, df=None, table=None)
+            assign(self, dimension=dimension, df=None, table=None, moments=None)
         else:
-            table = _table(dimension, df).astype(jnp.result_type(dtype))
-            assign(self, dimension=dimension, df=jnp.asarray(df, dtype), table=table)
+            assign(
+                self,
+                dimension=dimension,
+                df=jnp.asarray(df, dtype),
+                table=_table(dimension, df).astype(jnp.result_type(dtype)),
+                moments=_moments(dimension, df).astype(jnp.result_type(dtype)),
+            )
 
     @property
     def sizes(self) -> tuple[int, ...]:
@@ -58,21 +65,16 @@ class Spherical:
             return score
         return score * self._look_up(score, len(self.sizes) + _MARGINAL)
 
-    def in_turn(self, scores: Array, skip: Array) -> Array:
-        """Coordinates of t from `scores[D, M]`, each drawn given those before it (Rosenblatt).
-
-        The first `skip` scores are left as they are, and play no part.
-        """
+    def in_turn(self, scores: Array) -> Array:
+        """Coordinates of t from `scores[D, M]`, each drawn given those before it (Rosenblatt)."""
         if self.df is None:
             return scores
-        turn = (np.arange(self.dimension, dtype=np.int32) - skip)[:, None]
-        rows = len(self.sizes) + _MARGINAL + jnp.maximum(turn, 0)
-        alone = jnp.where(turn < 0, 0, scores * self._look_up(scores, rows))
+        turn = np.arange(self.dimension, dtype=np.int32)[:, None]
+        alone = scores * self._look_up(scores, len(self.sizes) + _MARGINAL + turn)
         growth = jnp.ones_like(scores)
         for index in range(self.dimension - 1):
-            later = (np.arange(self.dimension) > index)[:, None] / self.df
-            growth *= 1 + later * alone[index : index + 1] ** 2
-        return jnp.where(turn < 0, scores, alone * jnp.sqrt(growth))
+            growth *= 1 + (turn > index) / self.df * alone[index : index + 1] ** 2
+        return alone * jnp.sqrt(growth)
 
     def radius(self, score: Array) -> Array:
         """The length of t."""
@@ -87,7 +89,7 @@ class Spherical:
         value = self._look_up(score, len(self.sizes) + row)
         return jnp.where(replace, value / length, 1 if self.df is None else value)
 
-    def along(self, score: Array, row: Array) -> Array:
+    def along(self, score: Array, row: Array | int) -> Array:
         """One coordinate (row 0), or the length of `sizes[row - 1]`, given that the rest are zero.
 
         Given other values of the rest, multiply by their `stretch`.
@@ -102,7 +104,16 @@ class Spherical:
         """The log density of `count` coordinates at a squared length, up to a constant."""
         if self.df is None:
             return -squares / 2
-        return -(self.df + count) / 2 * jnp.log1p(squares / self.df)
+        df, count = self.df.astype(squares.dtype), jnp.asarray(count, squares.dtype)
+        return -(df + count) / 2 * jnp.log1p(squares * (1 / df))
+
+    def log_partial_moment(self, offset: Array, row: Array) -> Array:
+        """Up to a constant, the log of the integral over r > 0 of r^(k - 1) * kernel((r - offset)^2).
+
+        The kernel is that of all D coordinates, and k is `sizes[row - 1]`.
+        """
+        table = _moments(self.dimension, None) if self.moments is None else self.moments
+        return table(offset, jnp.maximum(row - 1, 0))
 
     def _look_up(self, score: Array, row: Array | int) -> Array:
         table = _table(self.dimension, None) if self.table is None else self.table
@@ -135,6 +146,33 @@ def _table(dimension: int, df: float | None) -> Table:
         return np.log([line, *radii, mixing, *given])
 
     return tabulate(rows, _REACH)
+
+
+@functools.lru_cache(maxsize=64)
+def _moments(dimension: int, df: float | None) -> Table:
+    """By the trapezoid rule in log r, with nodes that spread out from the integrand's peak."""
+    steps = np.linspace(-8, 8, 161)
+
+    def row(offsets: np.ndarray, size: int) -> np.ndarray:
+        # A normal kernel is the limit of a large df.
+        inverse = 0 if df is None else 1 / df
+        power = 1 + dimension * inverse
+        lead, half = power - size * inverse, (power - 2 * size * inverse) * offsets / 2
+        peak = (half + np.sqrt(half**2 + lead * size * (1 + offsets**2 * inverse))) / lead
+        width = 1 / np.sqrt(size + power * peak**2)
+        logs = np.minimum(np.log(peak) + width * np.sinh(steps), 100)
+        squares = (np.exp(logs) - offsets) ** 2
+        kernel = squares if df is None else (df + dimension) * np.log1p(squares / df)
+        terms = size * logs - kernel / 2 + np.log(np.cosh(steps))
+        highest = terms.max(1, keepdims=True)
+        total = np.exp(np.maximum(terms - highest, -50)).sum(1, keepdims=True)
+        return (highest + np.log(total * width))[:, 0]
+
+    def rows(offsets: np.ndarray) -> np.ndarray:
+        logs = np.array([row(offsets[:, None], size) for size in _sizes(dimension)])
+        return logs - logs[:, [len(offsets) // 2]]
+
+    return tabulate(rows, _MOST_OFFSET)
 
 
 def _chi_square(scores: np.ndarray, df: float) -> np.ndarray:

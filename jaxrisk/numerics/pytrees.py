@@ -1,6 +1,8 @@
 """Frozen dataclasses as pytrees, and questions about the arrays they hold."""
 
 import dataclasses
+import operator
+from collections.abc import Callable
 from typing import Any, TypeVar, dataclass_transform
 
 import jax
@@ -33,8 +35,10 @@ def pytree(cls: type[_T]) -> type[_T]:
     fixed = [field.name for field in fields if field.metadata.get("static")]
     moving = [field.name for field in fields if field.name not in fixed]
 
-    def flatten(tree: _T) -> tuple[list[Any], tuple[Any, ...]]:
-        return [getattr(tree, name) for name in moving], tuple(getattr(tree, n) for n in fixed)
+    children_of, structure_of = _getter(moving), _getter(fixed)
+
+    def flatten(tree: _T) -> tuple[tuple[Any, ...], tuple[Any, ...]]:
+        return children_of(tree), structure_of(tree)
 
     def flatten_with_keys(tree: _T) -> tuple[list[Any], tuple[Any, ...]]:
         children, structure = flatten(tree)
@@ -47,6 +51,13 @@ def pytree(cls: type[_T]) -> type[_T]:
 
     jax.tree_util.register_pytree_with_keys(cls, flatten_with_keys, unflatten, flatten)
     return cls
+
+
+def _getter(names: list[str]) -> Callable[[Any], tuple[Any, ...]]:
+    """The named attributes as a tuple. Trees are flattened for every compiled step, so it is quick."""
+    if len(names) > 1:
+        return operator.attrgetter(*names)
+    return lambda tree: (getattr(tree, names[0]),) if names else ()
 
 
 def is_concrete(tree: Any) -> bool:

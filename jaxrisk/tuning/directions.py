@@ -10,7 +10,6 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import optax
 from jax import Array
 
 # The start is within arccos(D^-1/2) of the optimum. Each step doubles a small cosine, and
@@ -98,12 +97,16 @@ def _free_part(vector: Array, basis: Array) -> Array:
 
 def _projection(gradient: Array, basis: Array) -> Array:
     """The unit vector orthogonal to the columns that is nearest the gradient."""
+    import optax  # slow to import, and the default method needs none of it
+
     return optax.projections.projection_l2_sphere(_free_part(gradient, basis))
 
 
 def _ascent(gradient: Array, basis: Array) -> Array:
     """The same vector, by projected gradient ascent on its share of the linearised variance."""
     free = _free_part(gradient, basis)
+    import optax
+
     optimiser = optax.sgd(learning_rate=0.5)
 
     def unexplained(vector: Array) -> Array:

@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import optax
 from jax import Array, lax
 from jax.scipy.special import ndtri
 
@@ -66,6 +65,8 @@ def descend(problem: Problem, starts: Array, threshold: Array | None) -> Descent
     settles on kinks, and bisects the radius where the loss is flat. Without a threshold the radius
     stays, and the loss is maximised on the sphere.
     """
+    import optax  # slow to import, and the default method needs none of it
+
     optimiser = optax.sgd(optax.cosine_decay_schedule(1.0, STEPS, alpha=0.3))
     radius = jnp.maximum(jnp.linalg.norm(starts, axis=0), 1e-3)
     ones = jnp.ones_like(radius)

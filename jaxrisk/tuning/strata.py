@@ -91,7 +91,9 @@ class Strata:
         for axis, index in zip(self.axes, jnp.unravel_index(stratum, self.shape), strict=True):
             width = widths(axis)
             below, above = np.cumsum(width) - width, np.cumsum(width[::-1])[::-1] - width
-            table = jnp.asarray(np.c_[np.stack([below, width, above]), [0, 1, 0]], dtype)
+            table = jnp.asarray(
+                np.column_stack([np.stack([below, width, above]), [0, 1, 0]]), dtype
+            )
             ends.append(table[:, jnp.where(stratum < self.cells, index, width.size)])
         below, width, above = jnp.stack(ends, axis=1)[:, :, None]
         lower = below + width * to_uniform(bits, dtype)

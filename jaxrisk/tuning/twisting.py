@@ -11,7 +11,7 @@ from jaxrisk.engine.problem import Problem, Target
 from jaxrisk.numerics import quadratic_form
 from jaxrisk.numerics.quadratic_form import Form
 from jaxrisk.portfolios import Portfolio, greeks
-from jaxrisk.tuning.mixture import Law
+from jaxrisk.tuning.laws import Law
 
 
 def diagonalised(problem: Problem) -> tuple[Problem, Form, int]:

@@ -102,3 +102,16 @@ def test_a_sum_in_slices_is_the_whole_sum():
     widest = 3
     sliced = jax.jit(lambda *given: summed_in_slices(moments, *given, 12))(points, weights)
     jax.tree.map(np.testing.assert_allclose, sliced, whole)
+
+
+@pytest.mark.slow
+def test_the_gradient_of_a_wide_loss_at_several_levels_keeps_to_the_budget():
+    def es(inner):
+        def loss(x):
+            return jnp.tanh(jnp.tanh(inner @ x) @ inner).sum()
+
+        levels = [0.9, 0.95, 0.975, 0.99]
+        return jaxrisk.var_es(KEY, MODEL, loss, levels, method="naive", memory=2**26).es.value.sum()
+
+    program = jax.jit(jax.grad(es)).lower(np.ones((512, 3))).compile()
+    assert program.memory_analysis().temp_size_in_bytes < 2**26

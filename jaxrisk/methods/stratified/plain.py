@@ -6,8 +6,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxrisk.engine.problem import Problem, Target
-from jaxrisk.methods.stratification import Stratification
-from jaxrisk.tuning.layers import Aim
+from jaxrisk.methods.stratified.conditioning import Aim
+from jaxrisk.methods.stratified.stratification import Stratification
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)

@@ -12,11 +12,11 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxrisk.engine.problem import Draws, Problem
+from jaxrisk.methods.stratified.stages import Sampler
 from jaxrisk.models.spherical import Spherical
 from jaxrisk.points import to_normal
 from jaxrisk.tuning import directions as found
 from jaxrisk.tuning.shifts import draw_shifted, reflection, shifted_law
-from jaxrisk.tuning.stages import Sampler
 from jaxrisk.tuning.strata import Strata
 
 # A name, or for each direction the weights of the factors.

@@ -5,9 +5,9 @@ import dataclasses
 from jax import Array
 
 from jaxrisk.engine.problem import Problem, Target
-from jaxrisk.methods.stratification import Stratification
-from jaxrisk.tuning.layers import Aim
-from jaxrisk.tuning.peaks import highest_peak
+from jaxrisk.methods.stratified.conditioning import Aim
+from jaxrisk.methods.stratified.peaks import highest_peak
+from jaxrisk.methods.stratified.stratification import Stratification
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)

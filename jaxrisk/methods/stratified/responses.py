@@ -13,7 +13,7 @@ from jax import Array
 
 from jaxrisk.engine.estimates import ratio
 from jaxrisk.engine.problem import Draws, Kind
-from jaxrisk.tuning import allocation
+from jaxrisk.methods.stratified import allocation
 from jaxrisk.tuning.strata import Strata
 
 OBJECTIVES = ("mse", "msr", "sum", "maxe", "maxr")

@@ -15,13 +15,13 @@ from jaxrisk.engine.layout import Layout, block_limit
 from jaxrisk.engine.plan import Plan, ceiling_of
 from jaxrisk.engine.problem import Kind, Problem, Target
 from jaxrisk.methods.base import Method
+from jaxrisk.methods.stratified.allocation import whole_counts
+from jaxrisk.methods.stratified.conditioning import Aim, checked_directions, stratified_sampler
+from jaxrisk.methods.stratified.responses import OBJECTIVES, Moments, Responses
+from jaxrisk.methods.stratified.stages import Sampler, Schedule, learn, schedule
 from jaxrisk.numerics.pytrees import assign
 from jaxrisk.points import branch
-from jaxrisk.tuning.allocation import whole_counts
-from jaxrisk.tuning.layers import Aim, checked_directions, stratified_sampler
 from jaxrisk.tuning.modes import Mode, most_likely_point
-from jaxrisk.tuning.responses import OBJECTIVES, Moments, Responses
-from jaxrisk.tuning.stages import Sampler, Schedule, learn, schedule
 from jaxrisk.tuning.strata import Strata, checked_intervals, upper_tail_intervals
 
 _STAGES = {"proportional": (1.0,), "neyman": (0.1, 0.9), "adaptive": (0.04, 0.08, 0.88)}

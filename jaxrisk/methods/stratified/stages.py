@@ -17,9 +17,9 @@ from jax import Array, lax
 from jaxrisk.engine.blocks import Sums, fold
 from jaxrisk.engine.layout import Layout, lay_out
 from jaxrisk.engine.problem import Draws, Problem
+from jaxrisk.methods.stratified.allocation import whole_counts
+from jaxrisk.methods.stratified.responses import Moments, Responses
 from jaxrisk.points import point_set
-from jaxrisk.tuning.allocation import whole_counts
-from jaxrisk.tuning.responses import Moments, Responses
 from jaxrisk.tuning.strata import Strata, locate
 
 Source = Callable[[Array, int], Array]

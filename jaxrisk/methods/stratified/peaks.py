@@ -2,7 +2,6 @@
 
 import jax
 import jax.numpy as jnp
-import optax
 from jax import Array, lax
 
 from jaxrisk.engine.problem import Problem
@@ -27,6 +26,8 @@ def highest_peak(key: Array, problem: Problem) -> Mode:
     survey = normals * inflation(problem, jnp.linspace(0, 7, _SURVEY, dtype=dtype))[None]
     heights = height(survey, problem.losses(survey).reshape(_SURVEY, -1).sum(1))
     start = survey[:, jnp.argmax(heights)]
+    import optax  # slow to import, and the default method needs none of it
+
     optimiser = optax.adam(optax.cosine_decay_schedule(0.2, _STEPS))
 
     def climb(state: tuple, _: None) -> tuple[tuple, None]:

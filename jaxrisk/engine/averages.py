@@ -47,11 +47,11 @@ def tail_outcome(sums: Sums, thresholds: Array, sample: Sample) -> Outcome:
     probability, count = mass.mean(0), sample.count
     floor = one_draw(probability, squares.mean(0) / count, sample)
     effective = ratio(probability, floor)
-    (noise, skewness), least = spread(mass), sample.least_reach * floor
+    noise, skewness = spread(mass)
     stderr = jnp.hypot(jnp.maximum(noise, floor), sample.mass_error * probability)
     missed = probability <= 0
     unseen = (estimates.UNSEEN_DRAWS * sample.ceiling / count).astype(mass.dtype)
-    found = estimates.skewed(0.0, probability, jnp.maximum(stderr, least), sample, skewness)
+    found = estimates.skewed(0.0, probability, stderr, sample, skewness, floor)
     scarce = effective < estimates.FEW_DRAWS / 3
     found = Estimate(
         probability,
@@ -63,8 +63,8 @@ def tail_outcome(sums: Sums, thresholds: Array, sample: Sample) -> Outcome:
     mean = moment.mean(0) / jnp.where(missed, jnp.nan, probability)
     error, skewness = spread((moment - mean[None] * mass) / probability[None])
     shared = jnp.hypot(sample.mass_error * mean, sample.rounding * (thresholds + mean))
-    error = jnp.hypot(jnp.maximum(error, mean * ratio(least, probability)), shared)
-    excess = estimates.skewed(thresholds, mean, error.astype(mass.dtype), sample, skewness)
+    error = jnp.hypot(jnp.maximum(error, ratio(mean, effective)), shared).astype(mass.dtype)
+    excess = estimates.skewed(thresholds, mean, error, sample, skewness, ratio(mean, effective))
     excess = dataclasses.replace(excess, high=jnp.where(effective < 3, jnp.inf, excess.high))
     few = (effective < estimates.FEW_DRAWS) | (stderr > probability / 4) | (error > mean / 4)
     status = (

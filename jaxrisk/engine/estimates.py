@@ -97,7 +97,12 @@ def lean(skewness: ArrayLike) -> Array:
 
 
 def skewed(
-    origin: ArrayLike, amount: Array, stderr: Array, sample: Sample, skewness: ArrayLike = 0.0
+    origin: ArrayLike,
+    amount: Array,
+    stderr: Array,
+    sample: Sample,
+    skewness: ArrayLike = 0.0,
+    floor: ArrayLike = 0.0,
 ) -> Estimate:
     """The estimate origin + amount, of an amount that is a mean of positive terms.
 
@@ -108,8 +113,9 @@ def skewed(
     Where each replicate's error comes from its one largest loss, as with evenly spread points under
     heavy tails, that is not enough however small the error. Their `skewness` then raises the top.
     A rare draw that lowers a replicate, as beyond a cap, lowers the bottom in the same way.
+    `floor` is one draw's part in the amount.
     """
-    reach = sample.critical * stderr
+    reach = sample.critical * jnp.maximum(stderr, sample.least_reach * floor)
     relative = jnp.minimum(ratio(reach, jnp.abs(amount)), 2)
     below = reach * jnp.where(relative > 0, ratio(-jnp.expm1(-relative), relative), 1)
     above = reach * jnp.where(relative > 0, ratio(jnp.expm1(relative), relative), 1)

@@ -130,22 +130,33 @@ def risk_outcome(sums: Sums, window: Window, tails: Array, sample: Sample) -> Ou
         unbounded |= (onward <= held) & (tail < unseen) & (jnp.asarray(sample.ceiling) <= 1.1)
         # A bin that holds much of the tail, through a poor window, leaves its part a guess.
         mean, error = excess / tail, (errors[2] + lift * held * jnp.minimum(held / tail, 1)) / tail
-        error = jnp.maximum(error, sample.least_reach * ratio(mean, effective))
+        error = jnp.maximum(error, ratio(mean, effective))
         few = (effective < jnp.minimum(estimates.FEW_DRAWS, sample.units)) | (error > mean / 4)
         spoiled = jnp.isnan(from_top[0])
         # Two where there is no bound, one where the draws are merely few.
         worry = jnp.where(unbounded, 2, few).astype(var.dtype)
-        found = [var, low, high, mean, error, skews[2], worry, (right - left) / 2, noise[1] / tail]
+        found = [
+            var,
+            low,
+            high,
+            mean,
+            error,
+            skews[2],
+            worry,
+            (right - left) / 2,
+            noise[1] / tail,
+            ratio(mean, effective),
+        ]
         return jnp.where(spoiled, jnp.nan, jnp.stack(found))
 
     found = apart(jax.vmap(one, out_axes=1))(tails)
-    var, low, high, mean, error, skewness, worry, bandwidth, tail_error = found
+    var, low, high, mean, error, skewness, worry, bandwidth, tail_error, floor = found
     rounding = sample.critical * sample.rounding * jnp.abs(var)
     low, high = var - jnp.hypot(var - low, rounding), var + jnp.hypot(high - var, rounding)
     stderr = (high - low) / (2 * sample.critical)
     risk = Estimate(var, stderr, low, jnp.where(worry > 1, jnp.inf, high))
     shared = sample.mass_error * mean + sample.rounding * jnp.abs(var + mean)
-    shortfall = estimates.skewed(var, mean, jnp.hypot(error, shared), sample, skewness)
+    shortfall = estimates.skewed(var, mean, jnp.hypot(error, shared), sample, skewness, floor)
     shortfall = dataclasses.replace(
         shortfall,
         low=jnp.where(mean > 0, shortfall.low, low),

@@ -41,9 +41,7 @@ class Draws(NamedTuple):
     points: Any
     weights: Array  # [*batch]
     losses: Array  # [*batch], or [*batch, *outputs] for an expectation
-    contrary: Any = (
-        0.0  # the total weight of scenarios that contradict the method. See `Plan.rare`.
-    )
+    contrary: Any = 0.0  # the weight of the scenarios that surprised the method; see `Plan.rare`
 
 
 @pytree
@@ -74,7 +72,7 @@ class Problem:
     @property
     def scenario_bytes(self) -> int:
         """The memory that the loss needs for each scenario of a batch."""
-        return scenario_bytes(_batch_losses, self.loss, self.dimension, self.dtype)
+        return scenario_bytes(_batch_losses, self.loss, self.model.dimension, self.dtype)
 
     def rotated(self, rotation: Array) -> "Problem":
         """The same problem in coordinates t' with t = rotation @ t'.

@@ -108,9 +108,9 @@ class Spherical:
         return -(df + count) / 2 * jnp.log1p(squares * (1 / df))
 
     def log_partial_moment(self, offset: Array, row: Array) -> Array:
-        """Up to a constant, the log of the integral over r > 0 of r^(k - 1) * kernel((r - offset)^2).
+        """The log of the integral over r > 0 of r^(k - 1) * kernel((r - offset)^2).
 
-        The kernel is that of all D coordinates, and k is `sizes[row - 1]`.
+        It is up to a constant. The kernel is that of all D coordinates, and k is `sizes[row - 1]`.
         """
         table = _moments(self.dimension, None) if self.moments is None else self.moments
         return table(offset, jnp.maximum(row - 1, 0))

@@ -54,7 +54,7 @@ def pytree(cls: type[_T]) -> type[_T]:
 
 
 def _getter(names: list[str]) -> Callable[[Any], tuple[Any, ...]]:
-    """The named attributes as a tuple. Trees are flattened for every compiled step, so it is quick."""
+    """The named attributes as a tuple. It is called for every compiled step, so it is quick."""
     if len(names) > 1:
         return operator.attrgetter(*names)
     return lambda tree: (getattr(tree, names[0]),) if names else ()

@@ -22,7 +22,7 @@ def diagonalised(problem: Problem) -> tuple[Problem, Form, int]:
     """
     guide = problem.loss if problem.greeks is None else problem.greeks
     if problem.greeks is None and isinstance(guide, Portfolio):
-        guide = greeks(guide, problem.dimension, dtype=problem.dtype)
+        guide = greeks(guide, problem.model.dimension, dtype=problem.dtype)
     approximation = Problem(problem.model, guide, problem.factor)
     origin = jnp.zeros(problem.dimension, problem.dtype)
     expand = jax.value_and_grad(lambda point: approximation.losses(point).sum())

@@ -30,7 +30,7 @@ MAIN_PARTS = 8
 _FAINTEST = 1e-3
 # Modes nearer each other than this many standard deviations are served by one component.
 _DISTINCT = 1.5
-# The fitted law is tried on all of the main sequence unless that raises the second moment by this factor.
+# The fitted law is tried alone unless that raises the second moment by this factor.
 _TOLERATED = 1.5
 
 

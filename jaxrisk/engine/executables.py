@@ -81,7 +81,9 @@ class Store:
     ) -> jax.stages.Compiled | None:
         """What `build` gives for arguments of these types, or None if it cannot be kept."""
         leaves, structure = jax.tree.flatten(arguments)
-        signature = identity, structure, tuple(map(jax.typeof, leaves))
+        # JAX's types of a loaded program's results do not equal those of other arrays.
+        shapes = tuple((t.shape, t.dtype, t.weak_type) for t in map(jax.typeof, leaves))
+        signature = identity, structure, shapes
         if signature not in self._loaded:
             name = _name(*signature)
             found = None if name is None else self._load(name) or self._make(name, build)
@@ -135,13 +137,13 @@ def _seal(name: str, payload: bytes) -> bytes:
     return hashlib.sha256(name.encode() + payload).digest()
 
 
-def _name(identity: Hashable, structure: Any, avals: tuple[Any, ...]) -> str | None:
+def _name(identity: Hashable, structure: Any, shapes: tuple[Any, ...]) -> str | None:
     """A file name that only the same program has, or None if code from elsewhere has a part."""
-    shapes = [(aval.shape, str(aval.dtype), aval.weak_type) for aval in avals]
+    named = [(shape, str(dtype), is_weak) for shape, dtype, is_weak in shapes]
     settings = sorted((k, repr(v)) for k, v in jax.config.values.items() if "cache" not in k)
     text = io.BytesIO()
     try:
-        _Describer(text).dump((identity, structure, shapes, settings))
+        _Describer(text).dump((identity, structure, named, settings))
     except (pickle.PicklingError, TypeError, AttributeError, ValueError):
         return None
     return f"{hashlib.sha256(text.getvalue()).hexdigest()}.program"

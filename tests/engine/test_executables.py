@@ -50,6 +50,15 @@ def test_a_later_session_neither_traces_nor_compiles(session, compilations):
     assert isinstance(again, jaxrisk.Estimate) and again.value == pytest.approx(3 * first.value)
 
 
+def test_a_program_is_loaded_once_though_it_is_fed_by_a_loaded_one(session, monkeypatch):
+    wide = stocks().position_losses
+    loss = as_pytree(wide, 3, X.dtype, "loss")
+    session(2, loss, X)
+    result = session(2, loss, X).value
+    monkeypatch.setattr(executables.Store, "_load", lambda *_: pytest.fail("loaded again"))
+    np.testing.assert_allclose(scaled(2, loss, result).value, 2 * wide(result))
+
+
 def test_another_call_gets_another_program(session):
     capped = jaxrisk.Stocks(np.ones(3), max_return=1.0)
     calls = [(2, stocks(), X), (3, stocks(), X), (2.0, stocks(), X), (2, capped, X)]

@@ -80,7 +80,7 @@ def _scenarios(
         plan = method._plan(key, problem, Target(kind, value.reshape(1)), n)
         replicates, blocks, block = plan.layout
         draws = jax.lax.map(plan.draw, block * jnp.arange(blocks, dtype=jnp.int32))
-        points = draws.points.transpose(1, 2, 0, 3).reshape(model.dimension, -1)
+        points = draws.points.transpose(1, 2, 0, 3).reshape(problem.dimension, -1)
         changes = model._link(problem.correlate(points)).T
     weights = draws.weights.swapaxes(0, 1).ravel() / len(changes)
     return Scenarios(changes, jnp.where(plan.status == 0, weights, jnp.nan), replicates)

@@ -38,7 +38,7 @@ class _Result:
     @property
     def message(self) -> str:
         """The cause and remedy of everything in `status`, or "ok"."""
-        return describe(int(np.bitwise_or.reduce(np.ravel(self.status))))
+        return describe(int(np.bitwise_or.reduce(np.ravel(self.status))), self._choices[0])
 
     @property
     def method(self) -> str:

@@ -33,12 +33,9 @@ _MESSAGES = {
     ),
     Status.NO_HITS: (
         "No scenario exceeded a threshold: it cannot be reached, or is too rare for this method "
-        "and n. Check its sign and units, or use method='auto' and a larger n."
+        "and n. Check its sign and units, or raise n."
     ),
-    Status.FEW_DRAWS: (
-        "Few draws carry the estimate, so its error is itself uncertain. Raise n, or use "
-        "method='auto'."
-    ),
+    Status.FEW_DRAWS: ("Few draws carry the estimate, so its error is itself uncertain. Raise n."),
     Status.PRECISION_NOT_REACHED: (
         "The cap n was spent before the error fell to rtol. Raise n or rtol."
     ),
@@ -64,6 +61,8 @@ _MESSAGES = {
         "a probability of 3e-10, or use a Normal or StudentT model and map it inside the loss."
     ),
 }
+# The methods that "auto" stands for, to whose users it is no advice.
+_ADAPTIVE = ("auto", "credit_lines")
 
 
 def flag(condition: ArrayLike, status: Status) -> Array:
@@ -71,6 +70,12 @@ def flag(condition: ArrayLike, status: Status) -> Array:
     return jnp.where(jnp.any(condition), jnp.int32(status), jnp.int32(0))
 
 
-def describe(status: int) -> str:
-    """The cause and remedy of each bit that is set, one to a line."""
-    return "\n".join(text for bit, text in _MESSAGES.items() if status & bit) or "ok"
+def describe(status: int, method: str = "") -> str:
+    """The cause and remedy of each bit that is set, one to a line, after a run of `method`."""
+    scarce = 0 if method in _ADAPTIVE else Status.NO_HITS | Status.FEW_DRAWS
+    lines = [
+        text + " Or use method='auto'." * bool(bit & scarce)
+        for bit, text in _MESSAGES.items()
+        if status & bit
+    ]
+    return "\n".join(lines) or "ok"

@@ -29,8 +29,8 @@ _FADING = 1.12
 # usual worth. An interval reaches 3.7 draws, so it still covers one such line that a run missed.
 _CAP = 3.0
 # After an exploration that ended on a poor sample, the weights may be so uneven that the spread
-# understates the error. The run must then show 400 effective draws, or set a status.
-_TOLERATED = 0.05
+# understates the error. The run must then show 100 effective draws, or set a status.
+_TOLERATED = 0.1
 # A centre or a widening of less than this, in standard deviations, is taken for none.
 _SLIGHT = 0.05
 

@@ -31,8 +31,10 @@ class Sections(NamedTuple):
     positions: Array  # [M], of the points themselves
     directions: Array  # [D, M]
     correlated: Array  # [D, M], the directions after the model's linear step
-    density: Density
-    count: Array  # the dimension of the bases
+
+
+# With the sections go each component's density of them, and the dimension of their bases.
+Weighed = tuple[Sections, Density, Array]
 
 
 def standard_points(latent: Spherical, geometry: Geometry, scales: Array, scores: Array) -> Array:
@@ -63,15 +65,20 @@ def sections(
     factor: Array,
     points: Array,
     at_points: Density,
-) -> Sections:
+) -> Weighed:
     """The lines or rays through `points[D, M]`, where the mixture has the density `at_points`."""
     inputs = geometry, mixture, factor, points, at_points
-    return lax.cond(geometry.row == 0, lambda: lines(*inputs), lambda: rays(latent, *inputs))
+
+    def parallel() -> Weighed:
+        found, (constant, distance), count = lines(*inputs)
+        return found, Density(jnp.broadcast_to(constant, distance.shape), distance), count
+
+    return lax.cond(geometry.row == 0, parallel, lambda: rays(latent, *inputs))
 
 
 def lines(
     geometry: Geometry, mixture: Mixture, factor: Array, points: Array, at_points: Density
-) -> Sections:
+) -> Weighed:
     """Along a line, a component's squared distance is d + a (s - s0)^2 at the position s.
 
     Integrating its kernel over s leaves a^(-1/2) kernel(d).
@@ -82,13 +89,12 @@ def lines(
     pull = (slants * mixture.centres).sum(1, keepdims=True) - slants @ points
     distance = jnp.maximum(at_points.distance - pull**2 * (1 / precision), 0)
     constant = at_points.log_constant - jnp.log(precision) / 2
-    return Sections(
+    found = Sections(
         direction @ points,
         jnp.broadcast_to(direction[:, None], points.shape),
         jnp.broadcast_to((factor @ direction)[:, None], points.shape),
-        Density(jnp.broadcast_to(constant, distance.shape), distance),
-        jnp.int32(len(points) - 1),
     )
+    return found, Density(constant, distance), jnp.int32(len(points) - 1)
 
 
 def rays(
@@ -98,7 +104,7 @@ def rays(
     factor: Array,
     points: Array,
     at_points: Density,
-) -> Sections:
+) -> Weighed:
     """Along a ray the volume grows as s^(k - 1) from s = 0.
 
     That leaves a^(-k/2) kernel(d), times a partial moment that depends on s0.
@@ -114,7 +120,7 @@ def rays(
     offset = apart(jnp.divide)(pull, jnp.sqrt(precision) * latent.stretch(distance))
     constant = latent.log_partial_moment(offset, geometry.row) - size / 2 * log(precision)
     density = Density(at_points.log_constant + constant, distance)
-    return Sections(positions, directions, factor @ directions, density, latent.dimension - size)
+    return Sections(positions, directions, factor @ directions), density, latent.dimension - size
 
 
 def position(latent: Spherical, geometry: Geometry, scores: Array) -> Array:

@@ -31,7 +31,7 @@ _NAME_OF_RULE = np.array([0, 1, 1, 2], np.int32)
 _LINE_COST = crossings.SEARCH_STEPS + SCENARIOS
 
 # A trial is one block, and at least this many make the real run. A GPU wants fewer and larger.
-_BLOCKS = {"cpu": 16, "gpu": 2}
+_BLOCKS = {"cpu": 16, "gpu": 4}
 # No other rule is tried once lines or rays have this relative variance for one evaluation. Plain
 # importance sampling seldom gets below 2.
 _GOOD_ENOUGH = 0.4

@@ -1,10 +1,12 @@
 """One block of weighted scenarios, by one of the integration rules."""
 
 import functools
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
+import numpy as np
+from jax import Array, lax
 
 from jaxrisk.engine import steps
 from jaxrisk.engine.compiling import compiled, is_top_level
@@ -13,9 +15,9 @@ from jaxrisk.engine.problem import Draws, Problem
 from jaxrisk.methods.auto import crossings
 from jaxrisk.methods.auto import geometry as geometries
 from jaxrisk.methods.auto import mixture as mixtures
-from jaxrisk.methods.auto.components import FITTED, MAIN_PARTS
+from jaxrisk.methods.auto.components import FITTED, MAIN_PARTS, MODES, SCOUT
 from jaxrisk.methods.auto.crossings import Parabola, Search
-from jaxrisk.methods.auto.geometry import Geometry
+from jaxrisk.methods.auto.geometry import Geometry, Sections
 from jaxrisk.methods.auto.mixture import Mixture, Weights
 from jaxrisk.methods.auto.quadratic import Quadratic
 from jaxrisk.methods.auto.region import Region
@@ -27,6 +29,7 @@ from jaxrisk.points.base import MOST_POINTS
 
 PARTS = MAIN_PARTS + 1
 SCENARIOS = 1 + crossings.SCENARIOS  # a unit: a draw and its line, or as many draws
+_FEW_MODES = 3
 
 
 class Design(NamedTuple):
@@ -111,9 +114,7 @@ def draw_lines(
     design, with_points = shape
     mixture, geometry, surrogate = proposal.mixture, proposal.geometry, proposal.surrogate
     component, points, uniforms = _draw(design, 1, latent, proposal, start)
-    at_points = mixtures.point_density(mixture, points)
-    lines = geometries.sections(latent, geometry, mixture, factor, points, at_points)
-    weigh = functools.partial(mixtures.power_weights, latent, mixture.shares, component)
+    lines, point_weights, line_weights = weigh(latent, geometry, mixture, factor, component, points)
 
     # The search may depend on the line alone, and not on the draw's place on it.
     bases = points - lines.positions[None] * lines.directions
@@ -134,10 +135,39 @@ def draw_lines(
         correlated_directions=lines.correlated,
         positions=lines.positions,
         stretches=stretches,
-        point_weights=weigh(at_points, latent.dimension).shared,
-        line_weights=weigh(lines.density, lines.count),
+        point_weights=point_weights,
+        line_weights=line_weights,
         uniforms=uniforms,
         search=crossings.begin(guess, functools.partial(geometries.position, latent, geometry)),
+    )
+
+
+def weigh(
+    latent: Spherical,
+    geometry: Geometry,
+    mixture: Mixture,
+    factor: Array,
+    component: Array,
+    points: Array,
+) -> tuple[Sections, Array, Weights]:
+    """The lines or rays through the draws, and the weights of the draws and of their lines.
+
+    The usual case, lines with few modes, has a branch that leaves out the empty slots.
+    """
+
+    def under(mixture: Mixture, component: Array, through: Callable) -> tuple:
+        at_points = mixtures.point_density(mixture, points)
+        lines, density, count = through(geometry, mixture, factor, points, at_points)
+        weights = functools.partial(mixtures.power_weights, latent, mixture.shares, component)
+        return lines, weights(at_points, latent.dimension).shared, weights(density, count)
+
+    kept = np.r_[: MODES.start + _FEW_MODES, mixture.shares.size + SCOUT + 1 : mixture.shares.size]
+    few = Mixture(*(part[kept] for part in mixture))
+    renumbered = jnp.where(component < kept[-3], component, component - (kept[-1] + 1 - kept.size))
+    return lax.cond(
+        (geometry.row == 0) & ~mixture.shares[MODES][_FEW_MODES:].any(),
+        lambda: under(few, renumbered.astype(jnp.int32), geometries.lines),
+        lambda: under(mixture, component, functools.partial(geometries.sections, latent)),
     )
 
 

@@ -18,6 +18,8 @@ from jaxrisk.engine import compiling
 NAMES = list(methods._BY_NAME)
 # These programs run once, on little data, so optimising them is wasted time.
 UNOPTIMISED = {"xla_backend_optimization_level": 0, **compiling.quick_options()}
+# Ceilings, where a method must do better than 1.5 times plain sampling with the whole of n.
+ERROR_OVER_PLAIN = {"auto": 0.15, "conditional": 0.15, "shift": 3, "cross_entropy": 3, "twist": 3}
 KEY = jax.random.key(0)
 MEAN, COVARIANCE = (
     np.array([0.1, -0.2, 0.0]),
@@ -37,6 +39,10 @@ def test_reference_tails(name):
     assert result.ok and result.method.startswith(name)
     assert_agrees(result.probability, [pair[0] for pair in NYSE5_TAIL.values()])
     assert_agrees(result.excess, [pair[1] for pair in NYSE5_TAIL.values()])
+    # Plain sampling has the relative error sqrt((1 - P) / (P n)).
+    probabilities = np.array([pair[0][0] for pair in NYSE5_TAIL.values()])
+    plain = np.sqrt(probabilities * (1 - probabilities) / 2**18)
+    assert np.all(result.probability.stderr < ERROR_OVER_PLAIN.get(name, 1.5) * plain)
 
 
 @pytest.mark.parametrize("name", NAMES)

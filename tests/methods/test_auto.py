@@ -13,6 +13,8 @@ from experiments import books
 from experiments.closed_forms import LEVELS, covered
 from experiments.hard_losses import HARD_LOSSES, cases, squeeze_moments
 from experiments.problems import nyse5
+from experiments.random_losses import random_loss
+from experiments.random_suite import FIGURES, judge
 from experiments.study import coverage, least_coverage, over_keys, repeat, variance_ratio
 
 TEN_FACTORS = [
@@ -43,6 +45,61 @@ def test_hard_losses_in_ten_dimensions():
         naive = case.probability * (1 - case.probability) / found.evaluations.mean()
         assert np.mean((found.probability.value - case.probability) ** 2) < 2 * naive, name
     assert np.mean(shares) >= least_coverage(20 * len(shares))
+
+
+@pytest.mark.slow
+def test_jumps_and_corners_in_two_dimensions():
+    names = [*(f"gated planes {number}" for number in range(1, 5)), "digital hedge"]
+    shares = []
+    for name, case in cases(names):
+        found = repeat(jaxrisk.tail_loss, case.model, case.loss, case.threshold, keys=30)
+        shares.append(coverage(found.probability, case.probability))
+        assert shares[-1] >= least_coverage(30) and not found.status.any(), name
+        assert np.median(found.probability.stderr) < 5e-3 * case.probability, name
+    assert np.mean(shares) >= least_coverage(30 * len(names))
+
+
+def test_random_losses_with_exact_answers():
+    """The seeds of normal models. The figures of one loss and key are counted as one trial."""
+    losses = [random_loss(seed, factors=(10,), rays=20_000) for seed in range(500, 512, 2)]
+    judged = [judge(case, keys=10, n=2**15) for case in losses]
+    for name in FIGURES:
+        assert np.mean([each[name].covered for each in judged]) >= least_coverage(60), name
+
+
+def test_the_answers_of_random_losses_agree_with_plain_sampling():
+    case = next(
+        c for seed in range(1, 99, 2) if (c := random_loss(seed, (3,), 5000)).probability > 0.01
+    )
+    losses = np.asarray(jax.vmap(case.loss)(case.model.sample(jax.random.key(0), 400_000)))
+    beyond = losses[losses > case.threshold]
+    assert abs(beyond.size - case.probability * losses.size) < 4 * np.sqrt(beyond.size)
+    assert abs(beyond.mean() - case.excess) < 4 * stats.sem(beyond)
+
+
+def test_a_tail_beyond_the_tables_sets_a_status():
+    marginal = jaxrisk.marginals.generalized_hyperbolic([1.0], 3.0, 2.0, 1.0, 0.0)
+    model = jaxrisk.GaussianCopula(np.eye(1), marginal)
+    near, *remote = (
+        jaxrisk.tail_loss(jax.random.key(0), model, lambda x: x[0], threshold, n=2**14)
+        for threshold in (15.0, 35.0, 85.0)
+    )
+    assert near.ok
+    for found in remote:
+        assert found.status & jaxrisk.Status.BEYOND_TABLES and "tables" in found.message
+
+
+def test_another_loss_compiles_only_the_steps_that_evaluate_it(compilations):
+    model, key = jaxrisk.Normal(np.zeros(10), np.eye(10)), jax.random.key(0)
+    jaxrisk.tail_loss(key, model, lambda x: x.sum(), 9.0, n=2**15)
+    compilations.clear()
+    found = jaxrisk.tail_loss(key, model, lambda x: x[0] ** 3, [27.0, 8.0], n=2**16)
+    assert len(compilations) <= 8
+    assert np.all(
+        abs(found.probability.value - stats.norm.sf([3, 2])) < 4 * found.probability.stderr
+    )
+    hopeless = jaxrisk.tail_loss(key, model, lambda x: -(x[0] ** 2), 1.0, n=2**15)
+    assert hopeless.status == jaxrisk.Status.NO_HITS and "auto" not in hopeless.message
 
 
 def test_replicates_that_agree_on_a_step_do_not_pass_for_exact():
@@ -91,7 +148,7 @@ def test_option_books_beat_the_published_ratios():
             < 4 * np.sqrt(np.mean(estimate.stderr**2) / 12) + 4e-8
         )
         gains.append(variance_ratio(found, truth) / known["published"][2])
-    assert min(gains) > 1 and stats.gmean(gains) > 5
+    assert min(gains) > 2 and stats.gmean(gains) > 25
 
 
 def test_float32_agrees_with_float64_at_one_in_a_million():

@@ -24,7 +24,7 @@ from jaxrisk.methods.base import Method
 from jaxrisk.models import Model
 from jaxrisk.numerics.labels import agreed_labels
 from jaxrisk.numerics.pytrees import is_concrete
-from jaxrisk.portfolios import Portfolio, Quadratic
+from jaxrisk.portfolios import Options, Portfolio, Quadratic
 from jaxrisk.portfolios.base import ByPosition
 from jaxrisk.solving import Inputs, Settings, solve
 
@@ -169,6 +169,9 @@ def _call(
     is_stepwise = method._is_stepwise(settings.kind)
     given = key, model, traced, targets, rtol, positions
     if is_stepwise and settings.mesh is None and is_concrete(given) and is_top_level():
+        if _holds_options(traced):
+            traced = _prepared(None, traced)
+            positions = ByPosition(traced) if isinstance(positions, ByPosition) else positions
         problem, status = _examined(settings._replace(n=0), model, traced)
         problem = dataclasses.replace(problem, model=model, loss=traced)
         inputs = Inputs(key, problem, targets, rtol, positions)
@@ -180,6 +183,17 @@ def _call(
 
 def _role(settings: Settings) -> str:
     return "fn" if settings.kind == "mean" else "loss"
+
+
+def _holds_options(loss: Any) -> bool:
+    """Only options have work to share between scenarios, and preparing costs a compilation."""
+    parts = jax.tree.leaves(loss, is_leaf=lambda part: isinstance(part, Options))
+    return isinstance(loss, Portfolio) and any(isinstance(part, Options) for part in parts)
+
+
+@compiled
+def _prepared(_: None, portfolio: Portfolio) -> Portfolio:
+    return portfolio._prepared()
 
 
 @compiled

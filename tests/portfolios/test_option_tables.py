@@ -110,3 +110,9 @@ def test_gradients_are_those_of_pricing_each_option():
     for name in ("calls", "puts", "spot", "strike", "volatility", "rate"):
         wanted = getattr(by_option, name)
         np.testing.assert_allclose(getattr(slopes, name), wanted, atol=1e-6 * abs(wanted).max())
+
+
+def test_the_default_method_is_given_the_tables(monkeypatch):
+    monkeypatch.setattr(jaxrisk.risk.stepwise, "estimate", lambda _, inputs, *rest: inputs.problem)
+    problem = jaxrisk.var_es(jax.random.key(0), jaxrisk.Normal(0.0, np.eye(2)), options(), 0.99)
+    assert isinstance(problem.loss, Tabulated)

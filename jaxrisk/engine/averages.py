@@ -54,7 +54,7 @@ def tail_outcome(sums: Sums, thresholds: Array, sample: Sample) -> Outcome:
     found = estimates.skewed(0.0, probability, stderr, sample, skewness, floor)
     scarce = effective < estimates.FEW_DRAWS / 3
     found = Estimate(
-        probability,
+        jnp.minimum(probability, 1),  # weights add up to one only on average
         jnp.where(missed, unseen / sample.critical, stderr),
         jnp.clip(found.low, 0, 1),
         jnp.minimum(jnp.maximum(found.high, jnp.where(scarce, probability + unseen, 0)), 1),

@@ -151,6 +151,15 @@ def test_option_books_beat_the_published_ratios():
     assert min(gains) > 2 and stats.gmean(gains) > 25
 
 
+@pytest.mark.slow
+def test_rays_under_very_heavy_tails_keep_their_weights_in_float32():
+    model = jaxrisk.StudentT(np.zeros(3, "f4"), 3 * np.eye(3, dtype="f4"), 3)
+    thresholds = [3 * stats.f.isf(1e-8, 3, 3), -1.0]
+    found = jaxrisk.tail_loss(jax.random.key(0), model, lambda x: x @ x, thresholds).probability
+    assert abs(found.value[0] - 1e-8) < 4 * found.stderr[0] < 1e-10
+    assert found.low[1] <= found.value[1] <= found.high[1] == 1
+
+
 def test_float32_agrees_with_float64_at_one_in_a_million():
     single, double = (
         jaxrisk.tail_loss(jax.random.key(0), *nyse5(dtype), 0.45) for dtype in (np.float32, float)

@@ -89,8 +89,10 @@ def lines(
     pull = (slants * mixture.centres).sum(1, keepdims=True) - slants @ points
     distance = jnp.maximum(at_points.distance - pull**2 * (1 / precision), 0)
     constant = at_points.log_constant - jnp.log(precision) / 2
+    positions = direction @ points
+    distance = _exact_for_model(distance, points - direction[:, None] * positions[None])
     found = Sections(
-        direction @ points,
+        positions,
         jnp.broadcast_to(direction[:, None], points.shape),
         jnp.broadcast_to((factor @ direction)[:, None], points.shape),
     )
@@ -117,10 +119,21 @@ def rays(
     distance = jnp.maximum(
         at_points.distance - (pull - precision * positions[None]) ** 2 / precision, 0
     )
+    distance = _exact_for_model(distance, jnp.where(within[:, None], 0, points))
     offset = apart(jnp.divide)(pull, jnp.sqrt(precision) * latent.stretch(distance))
     constant = latent.log_partial_moment(offset, geometry.row) - size / 2 * log(precision)
     density = Density(at_points.log_constant + constant, distance)
     return Sections(positions, directions, factor @ directions), density, latent.dimension - size
+
+
+def _exact_for_model(distance: Array, bases: Array) -> Array:
+    """The model's d is the squared length of the base. As a difference it would be all rounding.
+
+    The other components that reach a remote point are as wide as it is far, and lose nothing.
+    """
+    squares = jnp.ones(len(bases), bases.dtype) @ bases**2
+    is_model = np.arange(len(distance)) == len(distance) - 1
+    return jnp.where(is_model[:, None], squares[None], distance)
 
 
 def position(latent: Spherical, geometry: Geometry, scores: Array) -> Array:

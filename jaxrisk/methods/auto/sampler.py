@@ -193,8 +193,10 @@ def integrate(replicates: int, problem: Problem, proposal: Proposal, lines: Line
     losses = problem.correlated_losses(
         _moved(lines.correlated, lines.correlated_directions, shifts)
     )
-    # Over a whole region the stakes come to twice its probability.
-    values = jnp.ones(crossings.SCENARIOS, own.dtype) @ (probabilities * region.stakes(losses[1:]))
+    # Over a whole region the stakes come to twice its probability. A miss is given the stake of
+    # the edge, so that its weight is bounded too: a VaR may lie below the threshold.
+    stakes = jnp.maximum(region.stakes(losses[1:]), 1)
+    values = jnp.ones(crossings.SCENARIOS, own.dtype) @ (probabilities * stakes)
     line_weights = mixtures.capped(lines.line_weights, values / 2, proposal.cap)
     weights = jnp.concatenate([own[None], probabilities * line_weights[None]])
 

@@ -13,7 +13,7 @@ import pytest
 from experiments.problems import NYSE5_RISK
 from jaxrisk.cli import main
 
-RELEASED = Path(__file__).parent / "fixtures" / "released.json"
+RELEASED = Path(__file__).parents[1] / "fixtures" / "released.json"
 HOSTILE = "<script>alert(1)</script>"
 
 

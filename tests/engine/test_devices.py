@@ -22,7 +22,7 @@ def run(*commands):
     processes = [
         subprocess.Popen(
             [sys.executable, "-m", "experiments.devices", *command.split()],
-            cwd=Path(__file__).parents[1],
+            cwd=Path(__file__).parents[2],
             env=environment,
             stdout=subprocess.PIPE,
         )

@@ -1,16 +1,40 @@
 """What has been released stays. `fixtures/released.json` lists it, and may only grow."""
 
+import importlib
 import inspect
 import json
 import pkgutil
 import re
-from pathlib import Path
 
+import numpy as np
+import pandas as pd
 import pytest
+from released import FIXTURES, RELEASED
 
+import jaxrisk
+from jaxrisk import data
 from jaxrisk.cli import parser
 
-RELEASED = json.loads((Path(__file__).parent / "fixtures" / "released.json").read_text())
+VERSION_2 = FIXTURES / "model_version_2.json"
+
+
+@pytest.mark.parametrize("module", RELEASED["names"])
+def test_the_public_names_are_the_released_ones(module):
+    """None may go, and a new one must be listed, because it is permanent."""
+    found = importlib.import_module(module)
+    assert set(found.__all__) == set(RELEASED["names"][module].split())
+    assert all(hasattr(found, name) for name in found.__all__)
+
+
+@pytest.mark.parametrize("name", RELEASED["members"])
+def test_a_released_class_keeps_its_members(name):
+    kind = pkgutil.resolve_name(name)
+    fields = (field for base in kind.__mro__ for field in inspect.get_annotations(base))
+    assert not set(RELEASED["members"][name].split()) - {*dir(kind), *fields}
+
+
+def test_the_bits_of_a_status_keep_their_values():
+    assert {name: jaxrisk.Status[name] for name in RELEASED["status"]} == RELEASED["status"]
 
 
 @pytest.mark.parametrize("name", RELEASED["calls"])
@@ -29,3 +53,21 @@ def test_a_released_command_keeps_its_flags(command, capsys):
         parser.build().parse_args([command, "--help"])
     now = re.findall(r"(?<![\w-])--?[a-z][a-z-]*", capsys.readouterr().out)
     assert not set(RELEASED["flags"][command].split()) - set(now)
+
+
+def test_a_model_file_of_version_2_keeps_its_meaning():
+    fitted = data.load_model(VERSION_2)
+    assert (fitted.volatility, fitted.drift, fitted.df) == ("garch", "zero", 6)
+    assert fitted.warnings == ("A warning.",) and fitted.marginals["AAA"]["skew"] == -0.1
+    np.testing.assert_allclose(fitted.model().correlation, [[1, 0.4], [0.4, 1]])
+    # One more day, worked by hand from docs/methods/volatility.md. The shocks are -2 and 0.5 sd.
+    returns = pd.DataFrame({"AAA": [-0.0195], "BBB": [0.01]}, pd.to_datetime(["2024-07-01"]))
+    later = fitted.update(returns, kind="log").summary()
+    own = np.array([2e-6 + 0.13 * 0.02**2 + 0.9 * 1e-4, 8e-6 + 0.06 * 0.01**2 + 0.92 * 4e-4])
+    common = 1 + 0.05 * (np.mean([2**2 / 0.98, 0.5**2 / 0.97]) - 1)
+    np.testing.assert_allclose(later["scale"] ** 2, own * common)
+
+
+def test_a_model_file_of_version_2_is_written_back_whole(tmp_path):
+    data.save_model(data.load_model(VERSION_2), path := tmp_path / "model.json")
+    assert json.loads(path.read_text("utf-8")) == json.loads(VERSION_2.read_text("utf-8"))

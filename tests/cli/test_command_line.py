@@ -9,11 +9,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from released import lost_fields
 
 from experiments.problems import NYSE5_RISK
 from jaxrisk.cli import main
 
-RELEASED = Path(__file__).parents[1] / "fixtures" / "released.json"
 HOSTILE = "<script>alert(1)</script>"
 
 
@@ -124,26 +124,19 @@ def test_a_fit_needs_no_total_for_weights(run):
     assert [asset["name"] for asset in found["model"]["assets"]] == ["AAA"]
 
 
-def paths(found, prefix=""):
-    """Every field of a JSON value, as dotted names."""
-    if isinstance(found, list):
-        return set().union(*(paths(item, prefix) for item in found))
-    if not isinstance(found, dict):
-        return set()
-    return {prefix + key for key in found}.union(
-        *(paths(item, f"{prefix}{key}.") for key, item in found.items())
-    )
-
-
-def test_released_json_fields_remain(run):
-    lines = {
-        "var": f"{VAR} --threshold 3% --contributions",
+@pytest.mark.parametrize(
+    ("name", "line"),
+    {
+        "var": f"{VAR} --threshold 3% --contributions --bootstrap 10",
+        "stress": "stress --prices prices.csv --positions positions.csv --shock AAA=-20%",
         "fit": "fit --prices prices.csv --assets AAA -o model.json",
         "inspect prices": "inspect prices.csv",
         "inspect positions": "inspect positions.csv",
-    }
-    for name, fields in json.loads(RELEASED.read_text())["json"].items():
-        assert not set(fields.split()) - paths(run(f"{lines[name]} --json")[1])
+        "demo --write": "demo --write sample",
+    }.items(),
+)
+def test_released_json_fields_remain(run, name, line):
+    assert not lost_fields(name, run(f"{line} --json")[1])
 
 
 def test_inspect_reads_prices_and_positions(run):

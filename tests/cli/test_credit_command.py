@@ -5,6 +5,7 @@ import re
 from pathlib import Path
 
 import pytest
+from released import lost_fields
 
 from jaxrisk.cli import main
 
@@ -29,9 +30,10 @@ def run(tmp_path, monkeypatch, capsys):
 
 
 def test_json_and_the_report(run):
-    status, out, _ = run("loans.csv --level 98% --n 2^15 --json --report page.html")
+    status, out, _ = run("loans.csv --level 98% --threshold 55 --n 2^15 --json --report page.html")
     found = json.loads(out)
     (row,) = found["risk"]
+    assert not lost_fields("credit", found)
     assert status == 0 and found["expected_loss"] == pytest.approx(11)
     assert row["var"]["value"] == 57 and row["economic_capital"]["value"] == pytest.approx(46)
     assert abs(row["es"]["value"] - 61) < 5 * row["es"]["stderr"] < 2

@@ -6,6 +6,7 @@ import sys
 from pathlib import Path
 
 import pytest
+from released import lost_fields
 
 from jaxrisk import data
 from jaxrisk.cli import main
@@ -38,6 +39,7 @@ def test_help_needs_no_jax_and_leads_with_the_usual_flags():
 def test_current_is_garch_and_a_saved_model_can_be_updated(run):
     plain, garch = run(f"{VAR} --json"), run(f"{VAR} --volatility garch --json")
     assert [row["current"]["es"] for row in plain["risk"]] == [row["es"] for row in garch["risk"]]
+    assert not lost_fields("var --volatility garch", garch)
     assert plain["risk"][0]["es"] != garch["risk"][0]["es"] == garch["risk"][0]["current"]["es"]
     run("fit --prices prices.csv --window 500 --volatility garch --end 2024-12-20 -o model.json")
     run("fit --prices prices.csv --update model.json -o model.json")
@@ -75,6 +77,7 @@ def test_a_backtest_and_its_forecasts_read_back(run):
     found = run(f"{BACKTEST} --level 95% 99% --json -o forecasts.csv --report page.html")
     assert [model["name"] for model in found["models"]] == ["garch", "filtered", "historical"]
     assert len(found["dates"]) == len(found["losses"]) == len(found["risk"][1]["es"]) == 47
+    assert not lost_fields("backtest", found)
     page = Path("page.html").read_text("utf-8")
     total = sum(row["breaches"] for model in found["models"] for row in model["risk"])
     assert page.count('<circle class="breach"') == total > 0

@@ -17,7 +17,7 @@ h1 { font-size: 1.6rem } h2 { font-size: 1.25rem; margin-top: 2rem; break-after:
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; font-size: 14px }
 th, td { padding: .25rem .6rem; text-align: right } th { vertical-align: bottom }
 td { border-top: 1px solid var(--rule); white-space: nowrap }
-td.words { white-space: normal; min-width: 12rem; text-align: left }
+td.words { white-space: normal; min-width: 9rem; text-align: left }
 th:first-child, td:first-child, caption { text-align: left }
 caption, dt { font-weight: 600 }
 dl { display: grid; grid-template-columns: max-content 1fr; gap: .1rem 1rem } dd { margin: 0 }
@@ -38,14 +38,25 @@ i.breach { border-color: var(--breach) }
 .days { stroke: #999; stroke-width: .6 }
 .band { fill: var(--model); opacity: .25 } .breach { fill: var(--breach) }
 @media (max-width: 520px) { body { margin-top: 1rem } svg { font-size: 17px }
-  .answer { font-size: 1.1rem } th, td { padding: .25rem; white-space: normal }
-  table { font-size: 12px } }
+  .answer { font-size: 1.1rem } th, td { padding: .25rem .2rem; white-space: normal }
+  table { font-size: 12px } td.words { min-width: 0 } }
+@media screen and (max-width: 520px) { .wide thead { display: none }
+  .wide, .wide tbody, .wide caption { display: block }
+  .wide tr { display: grid; grid-template-columns: repeat(3, minmax(0, 1fr)); gap: .1rem .5rem;
+    padding: .4rem 0; border-top: 1px solid var(--rule) }
+  .wide td { border: 0; padding: 0; text-align: left }
+  .wide td:empty { display: none } .wide td:first-child { font-weight: 600 }
+  .wide td:first-child, .wide td.words { grid-column: 1 / -1 }
+  .wide td::before { content: attr(data-heading) " "; font-weight: 400; opacity: .7 }
+  .wide td + td::before { display: block } }
 @media print { :root { color-scheme: light } body { font-size: 10pt; margin: 0; max-width: none }
   table { font-size: 8pt } .table { overflow: visible } th, td { padding: .15rem .35rem }
   figure, tr, .warning { break-inside: avoid } caption { break-after: avoid } }
 """
 # A cell longer than this is prose, and may wrap.
 _LONGEST_FIGURE = 36
+# The digits that fit across a phone's screen, at the size of a table's text.
+_PHONE_WIDTH = 48
 
 
 def document(title: str, parts: Iterable[str]) -> str:
@@ -66,14 +77,27 @@ def safe(text: str) -> str:
 
 
 def table(content: Table) -> str:
-    def cell(text: str) -> str:
-        opening = '<td class="words">' if len(text) > _LONGEST_FIGURE else "<td>"
-        return f"{opening}{safe(text)}</td>"
+    """A table. If it is too wide for a phone, each row becomes a block of labelled cells there."""
+    wide = _least_width(content) > _PHONE_WIDTH
+
+    def cell(text: str, heading: str) -> str:
+        style = ' class="words"' * (len(text) > _LONGEST_FIGURE)
+        label = f' data-heading="{safe(heading)}"' * wide
+        return f"<td{style}{label}>{safe(text)}</td>"
 
     caption = f"<caption>{safe(content.title)}</caption>" * bool(content.title)
     head = "".join(f"<th>{safe(text)}</th>" for text in content.header)
-    body = "\n".join(f"<tr>{''.join(map(cell, cells))}</tr>" for cells in content.rows)
-    return f'<div class="table"><table>{caption}<thead><tr>{head}</tr></thead>{body}</table></div>'
+    body = "\n".join(f"<tr>{''.join(map(cell, row, content.header))}</tr>" for row in content.rows)
+    opening = '<table class="wide">' if wide else "<table>"
+    return (
+        f'<div class="table">{opening}{caption}<thead><tr>{head}</tr></thead>{body}</table></div>'
+    )
+
+
+def _least_width(content: Table) -> int:
+    """In characters, if every cell wraps at its spaces."""
+    columns = zip(content.header, *content.rows, strict=True)
+    return sum(1 + max(map(len, " ".join(column).split()), default=0) for column in columns)
 
 
 def answer(text: str) -> str:

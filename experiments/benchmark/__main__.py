@@ -3,9 +3,11 @@
 Efficiency is 1 / (mean squared relative error * seconds), over that of naive NumPy. Errors are
 the spread over keys, plus any distance from `auto`'s mean that chance cannot explain. Times are
 medians of whole calls, searches and pilots included. Our methods run on JAX's default device.
+The five-stock results also go to a file, which `python -m experiments.pictures benchmark` draws.
 """
 
 import argparse
+import csv
 import functools
 import importlib.util
 import time
@@ -18,7 +20,7 @@ import numpy as np
 import jaxrisk
 from experiments.benchmark import peers
 from experiments.problems import stocks
-from experiments.study import figure, output_path, print_table
+from experiments.study import output_path, print_table
 
 LEVELS = np.array([0.95, 0.975, 0.99, 0.999])
 RISK = "VaR and ES, four levels"
@@ -117,9 +119,8 @@ def rows(size, n, options, curves):
         naive = errors["NumPy naive"] * records["NumPy naive"].seconds
         for name, record in records.items():
             if size == 5:
-                curves[list(curves)[[*thresholds, RISK].index(task)]][name].append(
-                    (record.seconds, errors[name] ** 0.5)
-                )
+                title = task if task == RISK else f"P(loss > {task:.2%})"
+                curves.append([title, name, record.n, record.seconds, errors[name] ** 0.5])
             cells = [
                 size,
                 label,
@@ -150,7 +151,7 @@ def main():
     options.methods = list(dict.fromkeys(["auto", *options.methods]))
     jax.config.update("jax_enable_x64", True)
     print(f"JAX {jax.__version__} on {jax.devices()[0].device_kind}, float64\n")
-    curves = {name: defaultdict(list) for name in ("P(loss > 0.0275)", "P(loss > 0.106)", RISK)}
+    curves = []
     runs = [(size, options.n) for size in options.assets] + [(5, n) for n in options.also]
     header = [
         "assets",
@@ -164,15 +165,9 @@ def main():
         "compile (s)",
     ]
     print_table(header, (row for run in runs for row in rows(*run, options, curves)))
-    if not any(curves.values()):
-        return
-    drawing, axes = figure(1, 3)
-    for axis, (title, lines) in zip(axes, curves.items(), strict=True):
-        for name, points in lines.items():
-            axis.loglog(*zip(*sorted(points), strict=True), "o-", label=name)
-        axis.set(xlabel="seconds", ylabel="relative error", title=f"Five stocks: {title}")
-    axes[0].legend()
-    drawing.savefig(output_path("benchmark.png"))
+    if curves:
+        with output_path("benchmark.csv").open("w", newline="") as file:
+            csv.writer(file).writerows([["estimate", "method", "n", "seconds", "error"], *curves])
 
 
 if __name__ == "__main__":

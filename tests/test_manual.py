@@ -5,10 +5,11 @@ import re
 from pathlib import Path
 
 import pytest
+from released import RELEASED
 
 import jaxrisk
 import jaxrisk.data
-from jaxrisk.cli import parser
+from jaxrisk.cli import main, parser
 
 ROOT = Path(__file__).parents[1]
 PAGES = sorted([ROOT / "README.md", *ROOT.glob("docs/**/*.md")])
@@ -37,7 +38,7 @@ def test_examples(page, monkeypatch, capsys):
 
 def test_the_notebook(monkeypatch, capsys):
     monkeypatch.setenv("MPLBACKEND", "Agg")
-    cells = json.loads((ROOT / "docs" / "tour.ipynb").read_text("utf-8"))["cells"]
+    cells = json.loads((ROOT / "docs" / "guides" / "tour.ipynb").read_text("utf-8"))["cells"]
     execute(
         ["".join(cell["source"]) for cell in cells if cell["cell_type"] == "code"],
         monkeypatch,
@@ -56,8 +57,25 @@ def test_the_commands_parse():
     }
 
 
+@pytest.mark.slow
+def test_the_readme_shows_what_its_commands_print(tmp_path, monkeypatch, capsys):
+    """VaR and ES to within 0.1%, since the last digits depend on the machine."""
+    readme = ROOT / "README.md"
+    monkeypatch.chdir(tmp_path)
+    for command in blocks(readme, "sh")[0].splitlines()[1:]:
+        assert main(command.split()[1:]) == 0
+
+    def figures(text):
+        rows = "".join(re.findall(r"^99% .*", text, re.M)).replace(",", "")
+        return [float(number) for number in re.findall(r"\d+\.\d+", rows)]
+
+    shown = figures(blocks(readme, "text")[0])
+    assert shown and figures(capsys.readouterr().out) == pytest.approx(shown, rel=1e-3)
+
+
 def test_the_example_model_file_loads(tmp_path):
-    (tmp_path / "model.json").write_text(blocks(ROOT / "docs" / "models.md", "json")[0])
+    (example,) = blocks(ROOT / "docs" / "reference" / "model-file.md", "json")
+    (tmp_path / "model.json").write_text(example)
     assert jaxrisk.data.load_model(tmp_path / "model.json").model().dimension == 2
 
 
@@ -118,6 +136,12 @@ def test_those_checks_catch_faults(tmp_path):
 
 
 def test_the_api_page_lists_every_public_name():
-    words = set(re.findall(r"\w+", (ROOT / "docs" / "api.md").read_text("utf-8")))
-    for module in (jaxrisk, jaxrisk.methods, jaxrisk.marginals, jaxrisk.data):
-        assert not set(module.__all__) - words
+    words = set(re.findall(r"\w+", (ROOT / "docs" / "reference" / "api.md").read_text("utf-8")))
+    for names in (*RELEASED["names"].values(), " ".join(jaxrisk.Status.__members__)):
+        assert not set(names.split()) - words
+
+
+def test_the_index_leads_to_every_page():
+    index = ROOT / "docs" / "index.md"
+    linked = {index.parent / link for link in re.findall(r"\]\(([^)#]+)", index.read_text("utf-8"))}
+    assert set(PAGES) - linked == {ROOT / "README.md", index}

@@ -1,4 +1,4 @@
-"""The model file: JSON that people can read and write. `docs/models.md` describes it."""
+"""The model file: JSON that people can read and write. See `docs/reference/model-file.md`."""
 
 import functools
 import json

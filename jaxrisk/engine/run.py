@@ -110,7 +110,7 @@ def _run(plan: Plan, problem: Problem, target: Target, rtol: Array | None) -> Ru
             "'conditional', 'shift', 'sobol' or 'naive'. Use one of them, or give n alone."
         )
     needs_window = kind == "var" and plan.window is None
-    blocks = layout.blocks if plan.blocks is None else plan.blocks
+    blocks: Any = layout.blocks if plan.blocks is None else plan.blocks
     # All that the estimates need of the plan, so that one compiled step serves every loss and n.
     facts = dataclasses.replace(plan, draw=None, layout=layout._replace(blocks=0))  # type: ignore[arg-type]
     shape = kind, problem.dimension, problem.model._least_probability
@@ -166,7 +166,7 @@ def _concluded(
     outcome = conclude(folded.sums._replace(total=total), Target(kind, values), window, sample)
 
     status = outcome.status | jnp.asarray(plan.status, jnp.int32)
-    if kind != "mean":
+    if outcome.tail_error is not None:
         tails = values if kind == "var" else outcome.estimates[0].value
         status |= flag((tails > 0) & (tails < least), Status.BEYOND_TABLES)
         status |= flag(outcome.tail_error > plan.tolerated, Status.FEW_DRAWS)

@@ -69,7 +69,7 @@ class Spherical:
         """Coordinates of t from `scores[D, M]`, each drawn given those before it (Rosenblatt)."""
         if self.df is None:
             return scores
-        turn = np.arange(self.dimension, dtype=np.int32)[:, None]
+        turn = jnp.arange(self.dimension, dtype=jnp.int32)[:, None]
         alone = scores * self._look_up(scores, len(self.sizes) + _MARGINAL + turn)
         growth = jnp.ones_like(scores)
         for index in range(self.dimension - 1):

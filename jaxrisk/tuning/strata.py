@@ -95,9 +95,9 @@ class Strata:
                 np.column_stack([np.stack([below, width, above]), [0, 1, 0]]), dtype
             )
             ends.append(table[:, jnp.where(stratum < self.cells, index, width.size)])
-        below, width, above = jnp.stack(ends, axis=1)[:, :, None]
-        lower = below + width * to_uniform(bits, dtype)
-        upper = above + width * to_uniform(~bits, dtype)
+        before, within, after = jnp.stack(ends, axis=1)[:, :, None]
+        lower = before + within * to_uniform(bits, dtype)
+        upper = after + within * to_uniform(~bits, dtype)
         return jnp.where(lower < upper, -1, 1) * tail_score(jnp.minimum(lower, upper))
 
     def smooth(self, variances: Array, strength: float) -> Array:

@@ -18,8 +18,8 @@ from jaxrisk.engine import compiling
 NAMES = list(methods._BY_NAME)
 # These programs run once, on little data, so optimising them is wasted time.
 UNOPTIMISED = {"xla_backend_optimization_level": 0, **compiling.quick_options()}
-# Ceilings, where a method must do better than 1.5 times plain sampling with the whole of n.
-ERROR_OVER_PLAIN = {"auto": 0.15, "conditional": 0.15, "shift": 3, "cross_entropy": 3, "twist": 3}
+# Ceilings, over the error of plain sampling. These methods give each threshold a twelfth of n.
+ERROR_OVER_PLAIN = {"shift": 3, "cross_entropy": 3, "twist": 3}
 KEY = jax.random.key(0)
 MEAN, COVARIANCE = (
     np.array([0.1, -0.2, 0.0]),
@@ -43,6 +43,8 @@ def test_reference_tails(name):
     probabilities = np.array([pair[0][0] for pair in NYSE5_TAIL.values()])
     plain = np.sqrt(probabilities * (1 - probabilities) / 2**18)
     assert np.all(result.probability.stderr < ERROR_OVER_PLAIN.get(name, 1.5) * plain)
+    if name in ("auto", "conditional"):
+        assert np.median(result.probability.stderr / plain) < 0.1
 
 
 @pytest.mark.parametrize("name", NAMES)

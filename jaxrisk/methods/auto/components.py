@@ -21,7 +21,7 @@ from jaxrisk.methods.auto.weighting import best, normalised
 from jaxrisk.models.spherical import Spherical
 from jaxrisk.numerics.normal import tail_score
 
-FITTED, MODES, SCOUT, WIDE_ACTIVE, WIDE, MODEL = 0, slice(1, -4), -4, -3, -2, -1
+FITTED, MODES, SCOUT, MODEL = 0, slice(1, -4), -4, -1
 OTHERS = 5  # than the modes
 # A block is this many parts from one Sobol sequence, and one from a second. The fitted law can
 # then have whole nets to itself, and 7 evaluations for each of 9 parts nearly fill a power of two.

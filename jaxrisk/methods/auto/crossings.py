@@ -86,7 +86,7 @@ def begin(guess: Parabola, position: Position) -> Search:
     # The score, and the pace there, are linear between the nodes: each is a sum of ramps.
     # They only guide the search, so float32 will do.
     nodes, spacing = nodes.astype(jnp.float32), (_NODES[1] - _NODES[0]).item()
-    widths, paces = jnp.diff(nodes), jnp.gradient(nodes, spacing)
+    widths, paces = jnp.diff(nodes), jnp.asarray(jnp.gradient(nodes, spacing))
     ramps = (start.astype(jnp.float32)[None] - nodes[:-1, None]) * (1 / widths)[:, None]
     rises = jnp.stack([jnp.full_like(widths, spacing), jnp.diff(paces)])
     score, pace = (rises @ ramps.clip(0, 1)).astype(start.dtype)

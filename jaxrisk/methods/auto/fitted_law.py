@@ -4,7 +4,7 @@ Two candidates compete on likelihood: the exponential twist of a quadratic, whic
 and is nearly free of noise, and the sample's own moments, which also see jumps.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -18,6 +18,7 @@ from jaxrisk.methods.auto.weighting import normalised, recentred
 from jaxrisk.models.spherical import Spherical
 from jaxrisk.tuning.modes import polar
 
+_T = TypeVar("_T")
 # The quadratic is only local, so its twist stops short of collapsing onto its maximum.
 _LEAST_SCALE = 0.15
 # Moments must beat the twist by this many nats a draw, since they give lines a noisier direction.
@@ -154,5 +155,5 @@ def _likelihood(latent: Spherical, law: Law, points: Array, weights: Array) -> A
     return latent.log_kernel(distances, latent.dimension) @ weights - jnp.log(law.scales).sum()
 
 
-def _choose(condition: Array, first: tuple, second: tuple) -> tuple:
+def _choose(condition: Array, first: _T, second: _T) -> _T:
     return jax.tree.map(lambda one, other: jnp.where(condition, one, other), first, second)

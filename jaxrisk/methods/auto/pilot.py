@@ -203,5 +203,5 @@ def _scheduled(options: Candidates, progress: Progress, blocks: Array) -> Pilot:
         choice=jnp.asarray(_NAME_OF_RULE)[progress.rule],
         window=(region.threshold[None], jnp.where(region.margin > 0, region.margin, scale)[None]),
         sliver=~scattered & (region.margin > 0),
-        rare=jnp.where(progress.smooth, *options.edge_weights),
+        rare=jnp.where(progress.smooth, options.edge_weights[0], options.edge_weights[1]),
     )

@@ -29,6 +29,7 @@ class Run(NamedTuple):
     evaluations: Array  # by the blocks
     setup: Array  # evaluations by tuning and by trials
     choice: Array
+    contrary: Array  # the mean of `Draws.contrary` over the units
 
 
 class Trials(NamedTuple):
@@ -190,6 +191,7 @@ def _concluded(
         count * jnp.asarray(plan.cost).astype(int),
         jnp.asarray(plan.setup).astype(int),
         jnp.asarray(plan.choice, jnp.int32),
+        contrary / sample.count,
     )
     return _Verdict(run, good, near)
 

@@ -168,13 +168,15 @@ def test_shares_follow_the_region_and_keep_the_defence():
 def test_the_pilot_stops_at_excellent_lines_and_else_tries_every_rule():
     rules = np.ones(4, bool)
 
-    def tried(variances):
-        start = jnp.int32(Rule.POINTS), np.True_, beyond(0.0), 0, rules, np.full(4, np.inf)
+    def tried(variances, continuous):
+        start = jnp.int32(Rule.POINTS), np.True_, beyond(0.0), 0, rules, ~rules, np.full(4, np.inf)
         progress, order = pilot.Progress(*start), []
         while progress.waiting.any():
             order.append(int(progress.rule))
-            progress = pilot.advance("tail", rules, progress, jnp.asarray(variances[order[-1]]))
+            variance = jnp.asarray(variances[order[-1]])
+            progress = pilot.advance("tail", rules, progress, variance, continuous)
         return order, int(progress.rule), bool(progress.smooth)
 
-    assert tried([0.01, 9.0, 9.0, 3.0]) == ([3, 0], 0, True)
-    assert tried([5.0, np.nan, 1.0, 3.0]) == ([3, 0, 0, 1, 2, 3], 2, False)
+    assert tried([0.01, 9.0, 9.0, 3.0], False) == ([3, 0], 0, True)
+    assert tried([5.0, np.nan, 1.0, 3.0], True) == ([3, 0, 1, 2], 2, True)
+    assert tried([5.0, np.nan, 1.0, 3.0], False) == ([3, 0, 1, 2, 0, 1, 2, 3], 2, False)

@@ -53,6 +53,7 @@ class Candidates(NamedTuple):
     edge_weights: Array  # [2], of a draw at the region's edge: with the smooth shares, the rough
     tolerated: Array  # for `Plan.tolerated`
     ceiling: Array  # the largest weight of any draw
+    light_tails: Array  # whether the latent law is normal
 
     def proposal(self, rule: Array, smooth: Array, region: Region, run: Array) -> Proposal:
         """One of the candidates, with fresh points for each `run`."""
@@ -92,6 +93,7 @@ def candidates(key: Array, latent: Spherical, found: Exploration, allowed: Array
         edge_weights=2 * found.probability * (densities**-1 @ found.masses),
         tolerated=jnp.where(found.region.effective < ENOUGH, _TOLERATED, jnp.inf),
         ceiling=1 / allocation.smooth[MODEL],
+        light_tails=jnp.asarray(latent.df is None),
     )
 
 

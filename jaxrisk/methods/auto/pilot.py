@@ -35,6 +35,8 @@ _BLOCKS = {"cpu": 16, "gpu": 4}
 # No other rule is tried once lines or rays have this relative variance for one evaluation. Plain
 # importance sampling seldom gets below 2.
 _GOOD_ENOUGH = 0.4
+# Surprises that weigh this share of the tail show a jump, and not just a search that fell short.
+_SURPRISING = 0.01
 
 
 class Progress(NamedTuple):
@@ -45,6 +47,7 @@ class Progress(NamedTuple):
     region: Region  # its threshold follows the best estimate of a VaR
     runs: Array  # so far
     waiting: Array  # [rules], whether each is still to be tried
+    trusted: Array  # [rules], whether each one's trial met no jump
     variances: Array  # [rules], infinite until tried
 
 
@@ -129,6 +132,7 @@ def begin(
         region=found.region,
         runs=jnp.zeros((), jnp.int32),
         waiting=options.rules,
+        trusted=jnp.zeros(len(Rule), bool),
         variances=jnp.full(len(Rule), jnp.inf, factor.dtype),
     )
     return _scheduled(options, progress, blocks), options, factor @ found.fit.frame
@@ -140,11 +144,19 @@ def revise(kind: Kind, options: Candidates, progress: Progress, run: Run, blocks
     variance = relative_variance(kind, progress.region, run)
     if kind == "var":
         progress = progress._replace(region=narrowed(progress.region, run, progress.runs == 0))
-    return _scheduled(options, advance(kind, options.rules, progress, variance), blocks)
+    # Under heavy tails a remote part may hold much of the excess, and no short trial can vouch.
+    continuous = (run.contrary < _SURPRISING * options.probability) & options.light_tails
+    progress = advance(kind, options.rules, progress, variance, continuous)
+    return _scheduled(options, progress, blocks)
 
 
-def advance(kind: Kind, rules: Array, progress: Progress, variance: Array) -> Progress:
-    """The progress after a trial of this variance, among the `rules` that apply."""
+def advance(
+    kind: Kind, rules: Array, progress: Progress, variance: Array, continuous: Array
+) -> Progress:
+    """The progress after a trial of this variance, among the `rules` that apply.
+
+    `continuous` is whether the trial showed the loss to have no jump that matters.
+    """
     integrated = progress.rule != Rule.POINTS
     # Lines that had a VaR's first, wide window are tried again.
     counts = ~(integrated & (progress.runs == 0) & (kind == "var"))
@@ -153,14 +165,17 @@ def advance(kind: Kind, rules: Array, progress: Progress, variance: Array) -> Pr
     hopeless = 1e20 * (len(Rule) - progress.rule).astype(variance.dtype)
     variances = jnp.where(tried, jnp.where(variance < 1e20, variance, hopeless), progress.variances)
     excellent = integrated & counts & (variance < _GOOD_ENOUGH)
-    # Unless lines or rays excel at once with the smooth shares, all start again with the rough.
-    again = progress.smooth & integrated & counts & ~excellent
-    waiting = jnp.where(again, rules, progress.waiting & ~tried & ~excellent)
+    waiting = progress.waiting & ~tried & ~excellent
+    trusted = jnp.where(tried, integrated & continuous, progress.trusted)
+    # Unless the best rule can be trusted with the smooth shares, all start again with the rough.
+    again = progress.smooth & ~waiting.any() & ~trusted[variances.argmin()] & ~excellent
+    waiting = jnp.where(again, rules, waiting)
     return progress._replace(
         rule=jnp.where(waiting.any(), waiting.argmax(), variances.argmin()).astype(jnp.int32),
         smooth=progress.smooth & ~again,
         runs=progress.runs + 1,
         waiting=waiting,
+        trusted=trusted,
         variances=jnp.where(again, jnp.inf, variances),
     )
 

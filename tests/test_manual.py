@@ -32,10 +32,12 @@ def execute(cells, monkeypatch, capsys):
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name
 )
+@pytest.mark.slow
 def test_examples(page, monkeypatch, capsys):
     execute(blocks(page, "python"), monkeypatch, capsys)
 
 
+@pytest.mark.slow
 def test_the_notebook(monkeypatch, capsys):
     monkeypatch.setenv("MPLBACKEND", "Agg")
     cells = json.loads((ROOT / "docs" / "guides" / "tour.ipynb").read_text("utf-8"))["cells"]

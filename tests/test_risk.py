@@ -109,6 +109,7 @@ def test_a_short_stock_under_student_tails_has_no_finite_shortfall():
     assert jaxrisk.var_es(KEY, model, long, 0.99, method="naive").ok
 
 
+@pytest.mark.slow
 def test_rtol_stops_early_with_honest_intervals_or_says_that_it_could_not():
     def risk(seed, rtol):
         return jaxrisk.var_es(jax.random.key(seed), *nyse5(), 0.99, rtol=rtol, n=2**20)

@@ -184,6 +184,7 @@ def test_a_premium_implies_its_volatility_which_moves_with_a_series(book, strike
     np.testing.assert_allclose(past_losses(held)[:, 0], premium - later, atol=1e-8)
 
 
+@pytest.mark.slow
 def test_a_put_that_expires_tomorrow_hedges_one_day_of_ten(book):
     held = book(f"{OPTION}AAA,,1000,,,,\nAAA,put,1000,50,2024-03-27,20%,\n")
     path = np.lib.stride_tricks.sliding_window_view(PRICES.AAA, 11)

@@ -67,6 +67,7 @@ def test_a_future_is_exposed_to_its_notional(run):
     assert found["risk"][1]["var"]["value"] == pytest.approx(8950, rel=0.03)
 
 
+@pytest.mark.slow
 def test_a_tenor_is_a_par_bond_on_the_curve(run):
     status, _, errors = run("var --prices yields.csv --positions ten_year.csv")
     assert status == 2 and "--curve" in errors

@@ -103,6 +103,7 @@ def test_options_contributions_and_the_report(run, tmp_path):
     assert tags.count("svg") == 3 and not {"script", "src", "href"} & set(tags) and HOSTILE in texts
 
 
+@pytest.mark.slow
 def test_a_series_that_ends_early_does_not_move_an_options_expiry(run, tmp_path):
     run.prices.assign(OLD=run.prices.AAA.iloc[:300] ** 2).to_csv(tmp_path / "prices.csv")
     option = "ticker,type,quantity,strike,expiry,implied volatility\nAAA,put,1,100,2024-10-18,25%\n"

@@ -46,12 +46,14 @@ def alone(*methods):
 
 
 @pytest.mark.parametrize(("devices", "method"), [(2, "oasis"), (4, "auto")])
+@pytest.mark.slow
 def test_forced_host_devices(devices, method):
     (found,) = run(f"--devices {devices} --methods {method}")
     assert found["devices"] == devices
     np.testing.assert_allclose(found["figures"], alone(method), rtol=1e-10)
 
 
+@pytest.mark.slow
 def test_two_processes_on_loopback():
     with socket.socket() as free:
         free.bind(("127.0.0.1", 0))

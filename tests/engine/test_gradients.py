@@ -18,7 +18,11 @@ jit = functools.partial(jax.jit, compiler_options=compiling.quick_options())
 
 @pytest.mark.parametrize(
     ("df", "method", "tolerance"),
-    [(None, "auto", 0.003), (5.0, "auto", 0.01), (5.0, "shift", 0.05)],
+    [
+        (None, "auto", 0.003),
+        pytest.param(5.0, "auto", 0.01, marks=pytest.mark.slow),
+        (5.0, "shift", 0.05),
+    ],
 )
 def test_var_and_es_gradients_in_closed_over_weights_means_and_covariances(df, method, tolerance):
     def estimate(weights, mean, covariance):
@@ -69,6 +73,7 @@ def test_the_gradient_of_an_expectation_under_vmap_over_models():
     )
 
 
+@pytest.mark.slow
 def test_contributions_match_the_reference_and_add_up():
     risk = jaxrisk.var_es(KEY, *nyse5(), 0.975, n=2**17, contributions=True)
     parts, (truth, error) = risk.es_contributions, np.transpose(NYSE5_ES_CONTRIBUTIONS)

@@ -26,6 +26,7 @@ def figures(*arguments):
         pytest.param("split_closure split_batch", marks=pytest.mark.slow),
     ],
 )
+@pytest.mark.slow
 def test_values_and_gradients_are_those_of_one_device(names):
     found = figures("run", "naive", *names.split())
     assert list(found) == names.split()

@@ -25,12 +25,14 @@ TEN_FACTORS = [
 
 
 @pytest.mark.parametrize("df", [None, 4.0])
+@pytest.mark.slow
 def test_intervals_cover_closed_forms(df):
     shares = [covered("auto", df, level, keys=40, n=2**13) for level in LEVELS]
     for name in ("var", "es", "probability", "excess"):
         assert np.mean([share[name] for share in shares]) >= least_coverage(40 * len(LEVELS))
 
 
+@pytest.mark.slow
 def test_hard_losses_in_ten_dimensions():
     shares = []
     for name, case in cases(TEN_FACTORS):
@@ -102,6 +104,7 @@ def test_another_loss_compiles_only_the_steps_that_evaluate_it(compilations):
     assert hopeless.status == jaxrisk.Status.NO_HITS and "auto" not in hopeless.message
 
 
+@pytest.mark.slow
 def test_replicates_that_agree_on_a_step_do_not_pass_for_exact():
     case = HARD_LOSSES["linear with a small digital"]()
     found = repeat(jaxrisk.tail_loss, case.model, case.loss, case.threshold, keys=60, n=2**16)
@@ -109,6 +112,7 @@ def test_replicates_that_agree_on_a_step_do_not_pass_for_exact():
     assert np.median(found.probability.stderr) < 2e-4 * case.probability
 
 
+@pytest.mark.slow
 def test_a_mode_with_a_small_basin_counts_in_the_shortfall():
     case = HARD_LOSSES["short squeeze"]()
     found = repeat(jaxrisk.var_es, case.model, case.loss, case.level, keys=40, n=2**16)
@@ -117,12 +121,14 @@ def test_a_mode_with_a_small_basin_counts_in_the_shortfall():
     assert coverage(found.es, shortfall) >= least_coverage(40)
 
 
+@pytest.mark.slow
 def test_lines_reach_a_second_mode():
     case = HARD_LOSSES["short squeeze"]()
     found = repeat(jaxrisk.var_es, case.model, case.loss, case.level, keys=10, n=2**16)
     assert np.sqrt(np.mean((found.var.value / case.var - 1) ** 2)) < 1e-3
 
 
+@pytest.mark.slow
 def test_two_hundred_factors_with_losses_on_both_sides():
     case = HARD_LOSSES["two-sided, 200 factors"]()
     found = jaxrisk.tail_loss(jax.random.key(0), case.model, case.loss, case.threshold, n=2**16)
@@ -160,6 +166,7 @@ def test_rays_under_very_heavy_tails_keep_their_weights_in_float32():
     assert found.low[1] <= found.value[1] <= found.high[1] == 1
 
 
+@pytest.mark.slow
 def test_float32_agrees_with_float64_at_one_in_a_million():
     single, double = (
         jaxrisk.tail_loss(jax.random.key(0), *nyse5(dtype), 0.45) for dtype in (np.float32, float)

@@ -78,6 +78,7 @@ def test_the_diagonal_form_is_the_papers():
 
 
 @pytest.mark.parametrize(("method", "column"), [("twist", 0), ("twist_stratified", 1)])
+@pytest.mark.slow
 def test_books_have_the_known_probabilities_and_variance_ratios(method, column):
     for name in books.NAMES[:14]:
         model, loss, known = books.book(name)
@@ -97,6 +98,7 @@ def test_books_have_the_known_probabilities_and_variance_ratios(method, column):
 
 
 @pytest.mark.parametrize("method", ["control", "twist_stratified"])
+@pytest.mark.slow
 def test_thresholds_beyond_the_quadratics_maximum_and_below_its_mean(method):
     # The Taylor expansion x - x^2 / 2 peaks at 1/2, and the loss at 1.
     thresholds = np.array([-2.0, 0.49, 0.8])
@@ -110,6 +112,7 @@ def test_thresholds_beyond_the_quadratics_maximum_and_below_its_mean(method):
     )
 
 
+@pytest.mark.slow
 def test_the_control_variate_removes_most_of_the_variance():
     model, loss, known = books.book("a1")
     found = jaxrisk.var_es(KEY, model, loss, 0.99, method="control")
@@ -137,6 +140,7 @@ def test_a_sample_of_zeros_cannot_bound_a_tail_that_it_could_not_have_seen():
     assert jaxrisk.sample_var_es(np.zeros(1000), 0.99).ok
 
 
+@pytest.mark.slow
 def test_two_strata_with_unequal_shares_are_weighted_by_their_probabilities():
     model, loss, var, es = linear(4.0, 0.99)
     found = jaxrisk.var_es(
@@ -165,6 +169,7 @@ def test_supplied_greeks_guide_a_loss_without_derivatives_and_never_recompile(co
     assert abs(found.value - stats.norm.sf(4)) < 4 * found.stderr < 0.1 * found.value
 
 
+@pytest.mark.slow
 def test_scenarios_go_out_and_losses_come_back():
     model, loss, known = books.book("a4")
     drawn = jaxrisk.scenarios(KEY, model, jaxrisk.greeks(loss, 10), level=0.99, n=5000)

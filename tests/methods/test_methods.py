@@ -28,12 +28,17 @@ MEAN, COVARIANCE = (
 WEIGHTS = np.array([1.0, -2.0, 0.5])
 
 
+def names(*quick):
+    """Every method. Compiling them all takes minutes, so all but the `quick` ones are slow tests."""
+    return [pytest.param(n, marks=() if n in quick else pytest.mark.slow) for n in NAMES]
+
+
 def assert_agrees(estimate, reference):
     value, error = np.transpose(reference)
     assert np.all(np.abs(estimate.value - value) <= 4 * np.hypot(estimate.stderr, error))
 
 
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("name", names("auto", "conditional", "naive", "sobol", "shift", "twist"))
 def test_reference_tails(name):
     result = jaxrisk.tail_loss(KEY, *nyse5(), list(NYSE5_TAIL), method=name)
     assert result.ok and result.method.startswith(name)
@@ -47,7 +52,7 @@ def test_reference_tails(name):
         assert np.median(result.probability.stderr / plain) < 0.1
 
 
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("name", names("auto", "naive", "oasis"))
 def test_reference_risk_is_repeatable_and_compiles_once(name, compilations):
     (model, loss), levels = nyse5(), list(NYSE5_RISK)
     result = jaxrisk.var_es(KEY, model, loss, levels, method=name)
@@ -64,7 +69,7 @@ def test_reference_risk_is_repeatable_and_compiles_once(name, compilations):
     np.testing.assert_array_equal(again.es.value, result.es.value)
 
 
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("name", names("naive", "shift"))
 def test_float32_under_jit_and_vmap_and_lowering_for_cuda(name, monkeypatch):
     monkeypatch.setattr(jax, "default_backend", lambda: "gpu")  # to trace what a GPU would run
     model = jaxrisk.StudentT(MEAN.astype("f4"), COVARIANCE.astype("f4"), 6)
@@ -94,6 +99,7 @@ def test_export_for_cuda():
 
 
 @pytest.mark.parametrize("name", ["auto", "naive", "control", "oasis", "cross_entropy"])
+@pytest.mark.slow
 def test_expectation_of_a_vector(name):
     result = jaxrisk.expectation(
         KEY, jaxrisk.Normal(MEAN, COVARIANCE / 9), jnp.exp, n=2**15, method=name
@@ -108,6 +114,7 @@ def test_a_method_that_does_not_apply_names_those_that_do():
 
 
 @pytest.mark.parametrize("method", [methods.Shift(points="sobol"), methods.Twist(points="faure")])
+@pytest.mark.slow
 def test_a_point_set_is_an_option_of_importance_sampling(method):
     model = jaxrisk.Normal(MEAN, COVARIANCE)
     threshold = WEIGHTS @ MEAN + 5 * np.sqrt(WEIGHTS @ COVARIANCE @ WEIGHTS)

@@ -42,6 +42,7 @@ def test_counts_add_up_and_respect_their_floors():
     np.testing.assert_allclose(counts, [50, 854, 95, 1], atol=1)
 
 
+@pytest.mark.slow
 def test_oasis_is_unbiased_and_efficient_on_the_five_stocks():
     for threshold, least in ((0.0275, 30), (0.106, 450)):
         truth = NYSE5_TAIL[threshold][0][0]
@@ -66,6 +67,7 @@ def test_oasis_is_unbiased_and_efficient_on_the_five_stocks():
     ],
     ids=lambda method: f"{method._name}-{method.objective}-{method.allocation}",
 )
+@pytest.mark.slow
 def test_every_kind_of_stratum_and_objective_gives_the_closed_form(method):
     (model, loss, *mild), (_, _, *rare) = linear(4.0, 0.9), linear(4.0, 0.99)
     found = jaxrisk.tail_loss(KEY, model, loss, [mild[0], rare[0]], n=60_000, method=method)
@@ -74,6 +76,7 @@ def test_every_kind_of_stratum_and_objective_gives_the_closed_form(method):
         assert np.all(abs(estimate.value - np.array(truth)) < 4 * estimate.stderr)
 
 
+@pytest.mark.slow
 def test_the_pooled_estimator_has_the_bias_that_the_manual_warns_of():
     method = Oasis(pooled=True, smoothing=0, floor=0, defensive=0)
     runs = over_keys(
@@ -83,6 +86,7 @@ def test_the_pooled_estimator_has_the_bias_that_the_manual_warns_of():
     assert values.mean() < NYSE5_TAIL[0.0275][0][0] - 4 * values.std() / 40**0.5
 
 
+@pytest.mark.slow
 def test_strata_without_variance_and_a_pilot_without_hits():
     model = jaxrisk.Normal(0, np.eye(2))
     found = jaxrisk.tail_loss(

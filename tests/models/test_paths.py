@@ -63,6 +63,7 @@ def test_paths_and_their_stops_have_the_plain_law(plain):
         assert stats.ks_2samp(drawn @ weights, expected @ weights).pvalue > 1e-4
 
 
+@pytest.mark.slow
 def test_risk_and_contributions_over_paths(plain):
     model, key = Paths(ERRORS, DRIFT, RULE, DAYS), jax.random.key(0)
     risk = jaxrisk.var_es(key, model, BOOK, 0.99, n=2**17, contributions=True)

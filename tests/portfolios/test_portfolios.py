@@ -88,6 +88,7 @@ def test_values_at_the_edges_are_the_stated_ones():
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 @pytest.mark.parametrize("changes", ["price", "log"])
+@pytest.mark.slow
 def test_values_and_derivatives_are_finite_everywhere(dtype, changes):
     moves = [-1e30, -150, -100, 0, 5, 1e3, 1e30]
     x = np.array([(move, shift) for move in moves for shift in (-1, -0.3, 0, 50)], dtype)

@@ -29,7 +29,7 @@ WEIGHTS = np.array([1.0, -2.0, 0.5])
 
 
 def names(*quick):
-    """Every method. Compiling them all takes minutes, so all but the `quick` ones are slow tests."""
+    """Every method. Compiling them all takes minutes, so only the `quick` ones are not slow."""
     return [pytest.param(n, marks=() if n in quick else pytest.mark.slow) for n in NAMES]
 
 

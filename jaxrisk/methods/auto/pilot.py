@@ -37,6 +37,9 @@ _BLOCKS = {"cpu": 16, "gpu": 4}
 _GOOD_ENOUGH = 0.4
 # Surprises that weigh this share of the tail show a jump, and not just a search that fell short.
 _SURPRISING = 0.01
+# If plain importance sampling has this relative variance, the fitted law does not fit the region,
+# and more trials with the smooth shares would be wasted.
+_POOR = 20.0
 
 
 class Progress(NamedTuple):
@@ -169,6 +172,8 @@ def advance(
     trusted = jnp.where(tried, integrated & continuous, progress.trusted)
     # Unless the best rule can be trusted with the smooth shares, all start again with the rough.
     again = progress.smooth & ~waiting.any() & ~trusted[variances.argmin()] & ~excellent
+    plain = variances[Rule.POINTS]
+    again |= progress.smooth & integrated & ~excellent & (plain > _POOR) & jnp.isfinite(plain)
     waiting = jnp.where(again, rules, waiting)
     return progress._replace(
         rule=jnp.where(waiting.any(), waiting.argmax(), variances.argmin()).astype(jnp.int32),

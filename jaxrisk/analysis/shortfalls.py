@@ -75,7 +75,8 @@ def du_escanciano(pit: np.ndarray, tail: float) -> dict[str, Any]:
         if not depths.any() or days <= lags:
             return dict(UNDEFINED)
         products = [np.mean(centred[lag:] * centred[:-lag]) for lag in range(1, lags + 1)]
-        return chi_square(days * np.square(products / np.mean(centred**2)).sum(), lags)
+        correlations = np.array(products) / np.mean(centred**2)
+        return chi_square(days * float(np.square(correlations).sum()), lags)
 
     return {
         "unconditional": {"statistic": statistic, "p": float(2 * special.ndtr(-abs(statistic)))},

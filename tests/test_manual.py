@@ -75,6 +75,19 @@ def test_the_readme_shows_what_its_commands_print(tmp_path, monkeypatch, capsys)
     assert shown and figures(capsys.readouterr().out) == pytest.approx(shown, rel=1e-3)
 
 
+@pytest.mark.slow
+def test_the_guides_show_the_stress_tests_and_the_positions(monkeypatch, capsys):
+    def lines(text):
+        return {" ".join(line.split()) for line in text.splitlines()} - {"..."}
+
+    monkeypatch.chdir(ROOT / "examples")
+    stress = ROOT / "docs" / "guides" / "stress.md"
+    positions = blocks(stress.with_name("statement-to-report.md"), "text")[1]
+    for command, shown in zip(blocks(stress, "sh"), blocks(stress, "text"), strict=True):
+        assert main([*command.split()[1:], "--no-cache"]) == 0
+        assert not (lines(shown) | lines(positions)) - lines(capsys.readouterr().out)
+
+
 def test_the_example_model_file_loads(tmp_path):
     (example,) = blocks(ROOT / "docs" / "reference" / "model-file.md", "json")
     (tmp_path / "model.json").write_text(example)

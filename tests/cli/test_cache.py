@@ -12,6 +12,7 @@ from jaxrisk.cli import cache
 
 ROOT = Path(__file__).parents[2]
 PRICES = ROOT / "tests" / "fixtures" / "layouts" / "yahoo_nulls.csv"
+POSITIONS = ROOT / "tests" / "fixtures" / "statements" / "ark.csv"
 
 
 def command(*arguments, check="0", **variables):
@@ -24,7 +25,9 @@ def command(*arguments, check="0", **variables):
     )
 
 
-@pytest.mark.parametrize("arguments", [["--help"], ["var", "--help"], ["inspect", PRICES]])
+@pytest.mark.parametrize(
+    "arguments", [["--help"], ["var", "--help"], ["inspect", PRICES], ["inspect", POSITIONS]]
+)
 def test_help_and_inspect_import_no_jax(arguments):
     assert command(*arguments, check="'jax' in sys.modules").stdout
 

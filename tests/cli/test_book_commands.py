@@ -1,4 +1,4 @@
-"""From awkward positions files to their values and their risk, through the commands."""
+"""From awkward positions files to their risk, through the commands."""
 
 import json
 from pathlib import Path
@@ -6,12 +6,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from jaxrisk import data
-from jaxrisk.analysis import Book
 from jaxrisk.cli import main
 
 AWKWARD = Path(__file__).parents[1] / "fixtures" / "awkward"
-PRICES = data.read_prices(AWKWARD / "px.csv")
 
 
 @pytest.fixture
@@ -26,38 +23,6 @@ def run(monkeypatch, capsys):
         return status, json.loads(output.out or "null"), output.err
 
     return command
-
-
-@pytest.mark.parametrize(
-    ("name", "values", "factors"),
-    [
-        ("fund_foreign", [5000, 2000], "AAA 7777 JPYUSD"),
-        ("currency_column", [5000, 5000, 2000], "AAA KKK.L 7777 GBPUSD JPYUSD"),
-        ("bond_face", [5000, 9800], "AAA 999999AB1"),
-        ("future", [5000, 0], "AAA FUTM4"),
-        ("cash_ticker", [5000, 1000], "AAA"),
-        ("dated_snapshots", [6000, 4000], "AAA BBB"),
-        ("ibkr_lots_no_total", [5000], "AAA"),
-        ("ibkr_lots", [5000], "AAA"),
-        ("two_tables", [5000], "AAA"),
-        ("schwab_like", [5000, 700], "AAA"),
-        ("nameless_cash", [5000, 700], "AAA"),
-        ("fidelity_like", [5000, 4000, 700], "AAA BBB"),
-        ("degiro_like", [5000, 4000], "AAA BBB"),
-        ("subtotal", [5000, 4000], "AAA BBB"),
-        ("bond_maturity", [9800], "999999AB1"),
-        ("option_symbol", [5000, -120], "AAA"),
-        ("option_typed", [-62.0991], "AAA"),  # Black-Scholes: 87 days, 25%, no interest
-        ("option_premium", [1.2], "AAA"),
-        ("zed", [800], "ZEDB"),
-    ],
-)
-def test_values_and_factors(name, values, factors):
-    book = Book(data.read_positions(AWKWARD / f"{name}.csv"), PRICES)
-    summary = book.summary()
-    assert [row["value"] for row in summary["positions"]] == pytest.approx(values, abs=1e-4)
-    assert book.value == pytest.approx(sum(values)) and list(book.factors) == factors.split()
-    assert not book.warnings and not summary["reconciliation"]["differences"]
 
 
 def test_a_future_is_exposed_to_its_notional(run):

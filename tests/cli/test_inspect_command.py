@@ -1,13 +1,14 @@
 """`jaxrisk inspect` shows each file as it was understood."""
 
 import json
-import subprocess
-import sys
+from pathlib import Path
 
 import pytest
-from sample_files import AWKWARD, FIXTURES, LAYOUTS, STATEMENTS
 
 from jaxrisk.cli import main
+
+FIXTURES = Path(__file__).parents[1] / "fixtures"
+LAYOUTS, AWKWARD, STATEMENTS = (FIXTURES / name for name in ("layouts", "awkward", "statements"))
 
 
 @pytest.fixture
@@ -31,8 +32,9 @@ def test_what_a_file_holds_is_recognised(inspect, paths, kind):
     assert {json.loads(inspect(path, "--json"))["kind"] for path in paths} == {kind}
 
 
-def test_prices_beside_a_count_of_shares_are_prices(inspect, save):
-    path = save("date,ticker,close,shares\n2024-03-25,A,5,100\n2024-03-26,A,6,100\n")
+def test_prices_beside_a_count_of_shares_are_prices(inspect, tmp_path):
+    path = tmp_path / "prices.csv"
+    path.write_text("date,ticker,close,shares\n2024-03-25,A,5,100\n2024-03-26,A,6,100\n")
     assert json.loads(inspect(path, "--json"))["kind"] == "prices"
 
 
@@ -47,13 +49,3 @@ def test_curves(inspect):
     found = json.loads(inspect(AWKWARD / "yields.csv", "--curve", "--json"))
     assert [series["years"] for series in found["series"]] == [2, 10]
     assert found["series"][1]["last_value"] == pytest.approx(0.0461)
-
-
-def test_reading_does_not_import_jax():
-    code = (
-        "import sys; from jaxrisk.cli import main; "
-        f"main(['inspect', {str(STATEMENTS / 'ark.csv')!r}]); assert 'jax' not in sys.modules"
-    )
-    subprocess.run(
-        [sys.executable, "-c", code], check=True, cwd=FIXTURES.parents[1], capture_output=True
-    )

@@ -142,13 +142,13 @@ class Credit:
         book of very many small loans on one Gaussian factor, with no maturity adjustment. The asset
         correlations R are by default the book's own, the squared lengths of its loadings.
         """
-        level = checks.real("level", level)
-        if is_concrete(level):
-            checks.require("level", level, (level > 0) & (level < 1), "strictly between 0 and 1")
+        levels = checks.real("level", level)
+        if is_concrete(levels):
+            checks.require("level", levels, (levels > 0) & (levels < 1), "strictly between 0 and 1")
         dtype = self.exposures.dtype
         if correlations is not None:
             correlations = jnp.asarray(_shares("correlations", correlations, len(self.lgd)), dtype)
-        return _one_factor_losses(self, jnp.asarray(1 - level, dtype), correlations)
+        return _one_factor_losses(self, jnp.asarray(1 - levels, dtype), correlations)
 
     def grouped(self, labels: Iterable[Hashable]) -> Self:
         """The same book, with contributions by group, in the order of the sorted distinct labels.

@@ -84,4 +84,4 @@ def line_losses(book: Credit, origins: Scenario, slopes: Array, lattice: Lattice
     switched = switched.at[slots.ravel()].add(amounts.ravel(), mode="promise_in_bounds")
     # A rising obligor is in default from its cell on, and a falling one before its cell.
     rising = np.tri(POINTS, POINTS + 1, dtype=amounts.dtype)
-    return np.hstack([rising, 1 - rising]) @ switched.reshape(-1, lines)
+    return jnp.matmul(np.hstack([rising, 1 - rising]), switched.reshape(-1, lines))

@@ -1,7 +1,7 @@
 """Draw the manual's pictures into docs/pictures: `python -m experiments.pictures [NAME ...]`.
 
-Each comes from the example of its guide. `benchmark` draws what `python -m experiments.benchmark`
-last measured, and is made only if it is named.
+Most come from the example of their guide. `lines` illustrates `auto`. `benchmark` draws what
+`python -m experiments.benchmark` last measured, and is made only if it is named.
 """
 
 import argparse
@@ -12,6 +12,8 @@ import re
 import tempfile
 from pathlib import Path
 
+import jax
+import jax.numpy as jnp
 import matplotlib
 import numpy as np
 import pandas as pd
@@ -20,6 +22,7 @@ from matplotlib.figure import Figure
 
 from experiments.study import output_path
 from jaxrisk import cli
+from jaxrisk.methods.auto import crossings
 
 ROOT = Path(__file__).parents[1]
 BLUE, ORANGE, GREEN, RED, GREY = "#2a6fbb", "#c9620a", "#2c8c6b", "#d02525", "#999999"
@@ -116,6 +119,42 @@ def credit():
     return drawing
 
 
+def lines():
+    """The brackets and scenarios of `auto`'s own search, on evenly spaced lines."""
+
+    def gap(across, along):
+        """loss - threshold: a curved edge, and a jump over a thin band that no search finds."""
+        band = (across > 0.9) & (jnp.abs(along - 1.9 - 0.1 * across) < 0.13)
+        return along - 3 + 0.12 * across**2 - 0.2 * jnp.sin(2 * across) + 9 * band
+
+    @jax.jit
+    def sample(across, uniforms):
+        guess = crossings.Parabola(jnp.full_like(across, -3), jnp.ones_like(across), 0 * across)
+        start = crossings.begin(guess, lambda s: s)
+        search = crossings.find(lambda s: gap(across, s), lambda s: s, start, 0.06)
+        bracket = crossings.bracket(search, jnp.full_like(across, 1e-3))
+        return bracket, crossings.stratify(bracket, uniforms)[0]
+
+    random, across = np.random.default_rng(3), np.linspace(-1.9, 1.9, 12)
+    bracket, scores = sample(across, random.uniform(0.15, 0.85, 12))
+    own = 2.6 + 0.8 * random.normal(size=12)
+    own[10] = 2.05  # one draw is put in the band, to show what becomes of it
+    counted = own < bracket.low
+    drawing, axis = canvas(4.2)
+    x, y = np.meshgrid(np.linspace(0, 5, 500), np.linspace(-2.2, 2.2, 400))
+    axis.contourf(x, y, gap(y, x) > 0, [0.5, 1.5], colors="#f6d5c8")
+    axis.hlines(across, 0, 5, color="0.75", lw=0.6)
+    axis.hlines(across, bracket.high, 5, color=BLUE, lw=1.2, label="stratum beyond")
+    axis.hlines(across, bracket.low, bracket.high, color=ORANGE, lw=6, label="bracket")
+    axis.plot(scores.ravel(), np.tile(across, 3), "o", ms=3.5, c=BLUE, label="scenario")
+    axis.plot(own[counted], across[counted], "kD", ms=5, label="draw, counted")
+    axis.plot(own[~counted], across[~counted], "D", ms=5, c="0.5", mfc="w", label="draw, weight 0")
+    axis.text(4.95, 2.05, "loss region", ha="right", va="center", color="#9c3d18")
+    axis.set(xlabel="position on the line (normal score)", ylabel="base", xlim=(0, 5))
+    drawing.legend(loc="outside lower center", ncols=5, columnspacing=0.8, handletextpad=0.4)
+    return drawing
+
+
 def benchmark():
     path = output_path("benchmark.csv")
     if not path.exists():
@@ -128,16 +167,16 @@ def benchmark():
     tasks = runs.groupby("estimate", sort=False)
     colours = {name: f"C{at}" for at, name in enumerate(runs["method"].unique())}
     drawing, axes = canvas(3.8, columns=len(tasks), sharex=True, sharey=True)
-    lines = {}
+    curves = {}
     for axis, (title, task) in zip(axes, tasks, strict=True):
         for name, run in task.sort_values("n").groupby("method", sort=False):
             times, errors = 1e3 * run["seconds"], run["error"]
-            (lines[name],) = axis.loglog(times, errors, "o-", ms=4, color=colours[name])
+            (curves[name],) = axis.loglog(times, errors, "o-", ms=4, color=colours[name])
         axis.set(title=title, xlabel="milliseconds")
         axis.xaxis.set_minor_formatter(ticker.NullFormatter())
     axes[0].set_ylabel("relative error")
-    labels = ["jaxrisk" if name == "auto" else name for name in lines]
-    drawing.legend(lines.values(), labels, loc="outside lower center", ncols=5, columnspacing=1)
+    labels = ["jaxrisk" if name == "auto" else name for name in curves]
+    drawing.legend(curves.values(), labels, loc="outside lower center", ncols=5, columnspacing=1)
     return drawing
 
 
@@ -146,9 +185,20 @@ def shortened(svg):
     return re.sub(r' d="[^"]*"', lambda path: re.sub(r"(?<=\.\d)\d+|\n", "", path[0]), svg)
 
 
+def save(drawing, name):
+    path = ROOT / "docs" / "pictures" / f"{name}.svg"
+    if name == "lines":  # The outline of its region would take thousands of points.
+        drawing.savefig(path := path.with_suffix(".png"), dpi=110)
+    else:
+        drawing.savefig(svg := io.StringIO(), format="svg", metadata={"Date": None})
+        path.write_text(shortened(svg.getvalue()), "utf-8")
+    return path
+
+
 def main():
     # The hedge is first, because a command turns on float64 for the rest of the process.
-    pictures = {draw.__name__: draw for draw in (hedge, backtest, statement, credit, benchmark)}
+    drawers = hedge, lines, backtest, statement, credit, benchmark
+    pictures = {draw.__name__: draw for draw in drawers}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", help=f"any of {', '.join(pictures)}")
     names = parser.parse_args().names or [name for name in pictures if name != "benchmark"]
@@ -156,10 +206,7 @@ def main():
         parser.error(f"there is no picture named {unknown.pop()}")
     matplotlib.rcParams.update(STYLE)
     for name in names:
-        path = ROOT / "docs" / "pictures" / f"{name}.svg"
-        pictures[name]().savefig(svg := io.StringIO(), format="svg", metadata={"Date": None})
-        path.write_text(shortened(svg.getvalue()), "utf-8")
-        print(f"Wrote {path.relative_to(ROOT)}")
+        print(f"Wrote {save(pictures[name](), name).relative_to(ROOT)}")
 
 
 if __name__ == "__main__":

@@ -17,13 +17,13 @@ from jaxrisk.analysis.market import Market
 from jaxrisk.analysis.reconciliation import reconcile
 from jaxrisk.analysis.sources import Files, Saved, Source
 from jaxrisk.data import DataError, History, Positions, Table
-from jaxrisk.data.alignment import Date, _bound
+from jaxrisk.data.alignment import Date, checked_date
+from jaxrisk.data.calendars import periods_per_year
 from jaxrisk.data.diagnostics import day
 from jaxrisk.data.errors import check_choice, counted, flag, listing
 from jaxrisk.data.records import Curve
 from jaxrisk.data.selection import select
 from jaxrisk.fitting import FittedModel
-from jaxrisk.fitting.estimation import _periods_per_year
 from jaxrisk.portfolios import Portfolio
 
 _BASIS_POINT = 1e-4
@@ -104,7 +104,7 @@ class Book:
             else implied_volatility or {},
         )
         date = understanding.valuation_date(
-            rows, choices, source, rates, money.currency, _bound("end", end)
+            rows, choices, source, rates, money.currency, checked_date("end", end)
         )
 
         self._market = Market(source, rates, money.currency, date)
@@ -272,7 +272,7 @@ class Book:
     @functools.cached_property
     def _periods_per_year(self) -> float:
         if self.history is not None:
-            return _periods_per_year(self.history.returns.index)
+            return periods_per_year(self.history.returns.index)
         assert isinstance(self._market.source, Saved)
         return self._market.source.fitted.periods_per_year
 

@@ -12,31 +12,16 @@ from jax import Array
 
 from jaxrisk.data import DataError
 from jaxrisk.engine.compiling import compiled
+from jaxrisk.fitting.rate_names import Rate
 from jaxrisk.portfolios.bonds import ParBonds, log_discounts
 
-_FACTOR = re.compile(r"(?:([A-Z]{3}) )?(par|zero) ([\d.]+)([MY])")
 _TENOR = re.compile(r"(?i)(\d+(?:\.\d+)?)[- ]?(m|mo|months?|y|yrs?|years?)")
-
-
-def tenor_name(years: float) -> str:
-    months = round(12 * years, 4)
-    return f"{months / 12:g}Y" if months % 12 == 0 else f"{months:g}M"
 
 
 def tenor_years(text: str) -> float | None:
     """The years in a name such as `10 Yr` or `6M`."""
     match = _TENOR.fullmatch(text.strip())
     return float(match[1]) / (12 if match[2][0] in "mM" else 1) if match else None
-
-
-def factor_name(currency: str | None, kind: str, years: float) -> str:
-    return f"{currency or ''} {kind} {tenor_name(years)}".lstrip()
-
-
-def parse_factor(name: str) -> tuple[str | None, str, float] | None:
-    """The arguments of `factor_name` that give this name."""
-    match = _FACTOR.fullmatch(name)
-    return (match[1], match[2], float(match[3]) / (12 if match[4] == "M" else 1)) if match else None
 
 
 def add_months(date: datetime.date, months: int) -> datetime.date:
@@ -117,7 +102,7 @@ def pillars(rates: pd.Series, kind: str, currency: str | None, today: datetime.d
         raise DataError("Two tenors of the curve end on the same day. Remove one of them.")
     par = _par_bonds(tenors, times, today) if kind == "par" else None
     logs = np.asarray(_log_discounts(None, rates.to_numpy(float), times, par), float)
-    names = tuple(factor_name(currency, kind, tenor) for tenor in tenors)
+    names = tuple(Rate(currency, kind, tenor).name for tenor in tenors)
     return Pillars(names, tenors, times, rates.to_numpy(float), par, logs)
 
 

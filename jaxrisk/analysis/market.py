@@ -15,6 +15,7 @@ from jaxrisk.data import DataError, currencies
 from jaxrisk.data.diagnostics import day
 from jaxrisk.data.errors import flag, listing
 from jaxrisk.data.records import Curve
+from jaxrisk.fitting.rate_names import tenor_name
 
 Kind = Literal["price", "currency", "volatility", "rate"]
 _STALE_DAYS = 31
@@ -139,7 +140,7 @@ class Market:
         for name, tenor, rate in zip(pillars.factors, pillars.tenors, pillars.rates, strict=True):
             self.factors[name] = Factor(name, "rate", rate, date, growth[tenor], levels[tenor])
         quoted = curve.frame.loc[:date, pillars.tenors]
-        if gaps := [curves.tenor_name(tenor) for tenor in quoted.columns[quoted.isna().any()]]:
+        if gaps := [tenor_name(tenor) for tenor in quoted.columns[quoted.isna().any()]]:
             self.note(f"Where not quoted, these tenors move as those beside them: {listing(gaps)}.")
         self._check_fresh("the curve", date)
 

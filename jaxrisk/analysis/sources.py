@@ -8,7 +8,7 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from jaxrisk.analysis import curves, exchange
+from jaxrisk.analysis import exchange
 from jaxrisk.data import DataError, Table
 from jaxrisk.data.currencies import CODES
 from jaxrisk.data.diagnostics import day
@@ -17,6 +17,7 @@ from jaxrisk.data.records import Curve
 from jaxrisk.data.selection import select
 from jaxrisk.data.spellings import Finder, Match
 from jaxrisk.fitting import FittedModel
+from jaxrisk.fitting.rate_names import named_rate
 
 
 class Source(abc.ABC):
@@ -158,8 +159,8 @@ class Saved(Source):
     def curves(self) -> dict[str | None, Curve]:
         rates: dict[tuple[str | None, str], dict[float, float]] = {}
         for name, price in self.fitted.last_prices.dropna().items():
-            if found := curves.parse_factor(name):
-                rates.setdefault(found[:2], {})[found[2]] = math.log(price)
+            if rate := named_rate(name):
+                rates.setdefault((rate.currency, rate.kind), {})[rate.years] = math.log(price)
         return {
             currency: Curve(pd.DataFrame(row, [self.date]).sort_index(axis=1), kind, (), ())
             for (currency, kind), row in rates.items()

@@ -13,10 +13,11 @@ from jaxrisk.analysis.conditioning import expected_changes
 from jaxrisk.analysis.likeliest import likeliest_scenario
 from jaxrisk.analysis.sources import Saved
 from jaxrisk.data import DataError
-from jaxrisk.data.alignment import Date, _bound
+from jaxrisk.data.alignment import Date, checked_date
 from jaxrisk.data.diagnostics import day
 from jaxrisk.data.errors import listing
 from jaxrisk.fitting import FittedModel, fit
+from jaxrisk.fitting.rate_names import named_rate
 
 _LONGEST_PAUSE = pd.Timedelta(days=7)
 _LARGEST_RATE_SHOCK = 0.2
@@ -51,7 +52,7 @@ def replay(
     The period may lie outside the book's window. A factor with no data for it moves as the model
     expects given the others; `fitted` is that model, by default `fit(book.history)`.
     """
-    first, last = _bound("start", start), _bound("end", end)
+    first, last = checked_date("start", start), checked_date("end", end)
     if first is None or last is None or first >= last:
         raise DataError(f"A period must end after it starts, unlike {start} to {end}.")
     if book.history is None:
@@ -140,9 +141,7 @@ def reverse_stress(
 def shocked(book: Book, key: str) -> list[str]:
     """The factors that a shock's key stands for."""
     wanted, factors = key.strip().casefold(), book._market.factors
-    rates = {
-        name: curves.parse_factor(name) for name, kind in book.factors.items() if kind == "rate"
-    }
+    rates = {name: named_rate(name) for name, kind in book.factors.items() if kind == "rate"}
     match = book._market.source.find(key)
     for found in (
         [name for name in factors if name.casefold() == wanted],
@@ -150,9 +149,9 @@ def shocked(book: Book, key: str) -> list[str]:
         [
             name
             for name, terms in rates.items()
-            if terms and wanted in ("rates", f"{terms[0]} rates".casefold())
+            if terms and wanted in ("rates", f"{terms.currency} rates".casefold())
         ],
-        [name for name, terms in rates.items() if terms and terms[2] == curves.tenor_years(key)],
+        [name for name, terms in rates.items() if terms and terms.years == curves.tenor_years(key)],
         [name for name, factor in factors.items() if match and factor.series == match.series],
     ):
         if found:

@@ -2,40 +2,22 @@
 
 from argparse import Namespace
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from jaxrisk.analysis import historical
+from jaxrisk.analysis.modelled import ModelledBook
 from jaxrisk.cli import figures
 from jaxrisk.cli.flags import check_output
 from jaxrisk.cli.progress import working
-from jaxrisk.models import Model, TCopula
-from jaxrisk.portfolios import Portfolio
+from jaxrisk.models import TCopula
 from jaxrisk.writing import write_atomically
 
 _LEVELS = [0.975, 0.99]
 
 
-class Book(NamedTuple):
-    """Positions, and all that is known about the market they are in."""
-
-    model: Model
-    portfolio: Portfolio
-    value: float
-    labels: dict[int, str]  # of the positions, by their place in the portfolio
-    marginals: dict[str, dict[str, Any]]  # by asset, for one period
-    notes: tuple[str, ...]
-    warnings: tuple[str, ...] = ()
-    horizon: float = 1.0
-    volatility: str = "sample"
-    window: dict[str, Any] | None = None  # the dates and the number of returns fitted
-    history: np.ndarray | None = None  # [dates, assets] past log returns over the horizon
-    source: Any = None  # the analysis.Book, if there were files
-    fitted: Any = None  # the FittedModel
-
-
-def run(read: Callable[[], Book], options: Namespace, notes: list[str]) -> dict[str, Any]:
+def run(read: Callable[[], ModelledBook], options: Namespace, notes: list[str]) -> dict[str, Any]:
     """Assess the book that `read` gives, and write the report if one is asked for."""
     check_output(options.report, options)
     book = read()
@@ -50,14 +32,14 @@ def run(read: Callable[[], Book], options: Namespace, notes: list[str]) -> dict[
     return found
 
 
-def assess(book: Book, options: Namespace) -> dict[str, Any]:
+def assess(book: ModelledBook, options: Namespace) -> dict[str, Any]:
     asked = options.contributions or options.report or vars(options).get("by")
     needs_levels = asked or vars(options).get("bootstrap") or not options.threshold
     request = figures.Request(
         portfolio=book.portfolio,
         labels=book.labels,
         levels=options.level or (_LEVELS if needs_levels else []),
-        thresholds=[_money(threshold, book.value) for threshold in options.threshold or ()],
+        thresholds=[threshold.in_money(book.value) for threshold in options.threshold or ()],
         contributions=bool(asked),
         seed=options.seed,
         n=options.n,
@@ -68,8 +50,8 @@ def assess(book: Book, options: Namespace) -> dict[str, Any]:
         raise ValueError("--bootstrap refits the model, so it needs --prices in place of --model.")
     with working("Compiling and simulating"):
         main = figures.simulate(book.model, request)
-    if book.history is not None:
-        losses = historical.losses(book.portfolio, book.history)
+    if book.past_scenarios is not None:
+        losses = historical.losses(book.portfolio, book.past_scenarios)
         for row in main.risk:
             row["historical"] = historical.risk(losses, row["level"], row["var"]["value"])
         for row in main.tail:
@@ -99,12 +81,3 @@ def assess(book: Book, options: Namespace) -> dict[str, Any]:
 
 def _low_level(level: float) -> str:
     return f"The level {level:g} is below a half. For the worst {level:.2%}, use {1 - level:g}."
-
-
-def _money(threshold: Any, value: float) -> float:
-    if threshold.relative and value <= 0:
-        raise ValueError(
-            f"--threshold is a share of the portfolio's value, which is {value:,.2f}. Give it in "
-            "money instead."
-        )
-    return threshold.size * (value if threshold.relative else 1)

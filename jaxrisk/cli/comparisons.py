@@ -3,11 +3,12 @@
 import math
 from argparse import Namespace
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from jaxrisk.analysis import bootstrap, historical
+from jaxrisk.analysis.modelled import ModelledBook
 from jaxrisk.cli import figures, fitting
 from jaxrisk.cli.flags import given
 from jaxrisk.cli.flags.fitting import FITTING
@@ -15,10 +16,7 @@ from jaxrisk.cli.progress import working
 from jaxrisk.fitting import FittedModel, estimation, fit
 from jaxrisk.models import Model
 from jaxrisk.models.paths import Paths
-from jaxrisk.report.tables import duration, percent, period_name
-
-if TYPE_CHECKING:
-    from jaxrisk.cli.assessment import Book
+from jaxrisk.report.tables import duration, percent, period_name, rounded
 
 _REFITS_FOR_A_REPORT = 30
 # Longer paths, in daily changes, take too long to simulate unasked.
@@ -28,7 +26,7 @@ _TODAY = "At today's volatility: "
 
 
 def extend(
-    found: dict[str, Any], book: "Book", request: figures.Request, options: Namespace
+    found: dict[str, Any], book: ModelledBook, request: figures.Request, options: Namespace
 ) -> None:
     """Add to `found`, which holds the figures of `book.fitted`."""
     fitted, rows = book.fitted, found["risk"]
@@ -68,7 +66,7 @@ def _add_current(found: dict[str, Any], risk: list[dict], tail: list[dict]) -> N
 
 
 def _simulate_current(
-    found: dict[str, Any], book: "Book", request: figures.Request, options: Namespace
+    found: dict[str, Any], book: ModelledBook, request: figures.Request, options: Namespace
 ) -> None:
     """The figures of `--volatility garch`. A fault in them is noted, and fails nothing else."""
     choices = given(options, ("copula", "marginals", "drift"))
@@ -89,7 +87,7 @@ def _simulate_current(
 
 
 def _add_fit_errors(
-    rows: list[dict], book: "Book", options: Namespace, volatility: str, refits: int
+    rows: list[dict], book: ModelledBook, options: Namespace, volatility: str, refits: int
 ) -> None:
     def law(fitted: FittedModel) -> Model:
         return book.source.model(fitted, book.horizon)
@@ -108,7 +106,7 @@ def _add_fit_errors(
 
 
 def _drift_notes(
-    book: "Book", fitted: FittedModel, request: figures.Request, rows: list[dict]
+    book: ModelledBook, fitted: FittedModel, request: figures.Request, rows: list[dict]
 ) -> list[str]:
     """A note if VaR would differ by over a tenth without the mean returns."""
     if fitted.drift == "zero" or not rows or _drift_is_slight(book, rows):
@@ -120,7 +118,7 @@ def _drift_notes(
         for a, b in zip(rows, without, strict=True)
     )
     moved = [
-        f"at {percent(level)} from {bare:,.6g} to {var:,.6g}"
+        f"at {percent(level)} from {rounded(bare, 0)} to {rounded(var, 0)}"
         for level, var, bare in pairs
         if abs(var - bare) > _NOTABLE_DRIFT * min(abs(var), abs(bare))
     ]
@@ -128,22 +126,22 @@ def _drift_notes(
     return [f"Drift moves VaR {', and '.join(moved)}. {advice}"] if moved else []
 
 
-def _drift_is_slight(book: "Book", rows: list[dict]) -> bool:
+def _drift_is_slight(book: ModelledBook, rows: list[dict]) -> bool:
     """Whether history shows, without a second simulation, that drift is far from notable."""
-    if book.history is None or book.horizon != 1:
+    if book.past_scenarios is None or book.horizon != 1:
         return False
     levels = [row["level"] for row in rows]
     raw, centred = (
         np.quantile(historical.losses(book.portfolio, scenarios), levels)
-        for scenarios in (book.history, book.history - book.history.mean(0))
+        for scenarios in (book.past_scenarios, book.past_scenarios - book.past_scenarios.mean(0))
     )
     var = np.abs([row["var"]["value"] for row in rows])
     return bool((np.abs(raw - centred) < 0.7 * _NOTABLE_DRIFT * var).all())
 
 
-def _method_notes(book: "Book", period: str) -> Iterator[str]:
+def _method_notes(book: ModelledBook, period: str) -> Iterator[str]:
     horizon, volatility = book.horizon, book.fitted.volatility
-    overlap = " Historical figures use overlapping spans." * (book.history is not None)
+    overlap = " Historical figures use overlapping spans." * (book.past_scenarios is not None)
     if isinstance(book.model, Paths):
         yield (
             f"Losses over {duration(horizon, period)} come from paths simulated {period} by "
@@ -154,30 +152,30 @@ def _method_notes(book: "Book", period: str) -> Iterator[str]:
             f"Over {duration(horizon, period)}, mean returns are multiplied by {horizon:g} and "
             f"deviations by its square root; the tails keep their one-{period} shape.{overlap}"
         )
-    if book.history is not None and volatility != "sample":
+    if book.past_scenarios is not None and volatility != "sample":
         yield "Historical figures and breaches use past returns unscaled."
 
 
-def _breach_notes(rows: list[dict], book: "Book") -> Iterator[str]:
-    for row in rows if book.history is not None and book.volatility == "sample" else ():
+def _breach_notes(rows: list[dict], book: ModelledBook) -> Iterator[str]:
+    for row in rows if book.past_scenarios is not None and book.volatility == "sample" else ():
         due, count = (row["historical"][key] for key in ("expected_exceedances", "exceedances"))
         # Overlapping spans breach in runs, which widens the usual four standard deviations.
         if count > 1.25 * due + 4 * math.sqrt(due * book.horizon) + book.horizon:
             yield (
-                f"Past losses passed the VaR at {row['level']:g} far more often than due: the "
-                "model understates this portfolio's risk. Try other --marginals or dates."
+                f"Past losses passed the VaR at {percent(row['level'])} far more often than due: "
+                "the model understates this portfolio's risk. Try other --marginals or dates."
             )
 
 
-def _gross_misfit(rows: list[dict], book: "Book") -> list[str]:
+def _gross_misfit(rows: list[dict], book: ModelledBook) -> list[str]:
     """A warning if the data that the model was fitted to have thrice its ES."""
-    for row in rows if book.history is not None and book.volatility == "sample" else ():
+    for row in rows if book.past_scenarios is not None and book.volatility == "sample" else ():
         past, es = row["historical"], row["es"]["value"]
-        if past["expected_exceedances"] >= 5 * book.horizon and past["es"] > 3 * es > 1e-9 * abs(
-            book.value
-        ):
+        enough = past["expected_exceedances"] >= 5 * book.horizon
+        if enough and past["es"] > 3 * es > 1e-9 * abs(book.value):
             return [
                 f"The model cannot explain this portfolio's past losses: its ES at "
-                f"{percent(row['level'])} is {es:,.6g}, and the historical one {past['es']:,.6g}."
+                f"{percent(row['level'])} is {rounded(es, 0)}, and the historical one "
+                f"{rounded(past['es'], 0)}."
             ]
     return []

@@ -3,7 +3,7 @@
 import numpy as np
 
 import jaxrisk
-from jaxrisk.cli.assessment import Book
+from jaxrisk.analysis.modelled import ModelledBook
 
 NAMES = ("C", "CMS", "F", "MO", "WMT")
 DF = 8.195
@@ -24,10 +24,10 @@ MARGINALS = {
 _VALUE = 1e6
 
 
-def book() -> Book:
+def book() -> ModelledBook:
     marginals = jaxrisk.marginals.generalized_hyperbolic(*map(np.array, MARGINALS.values()))
     family = "generalized_hyperbolic"
-    return Book(
+    return ModelledBook(
         model=jaxrisk.TCopula(np.array(CORRELATION), DF, marginals),
         portfolio=jaxrisk.Stocks(np.full(len(NAMES), _VALUE / len(NAMES))),
         value=_VALUE,

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from jaxrisk import analysis
-from jaxrisk.cli.assessment import Book
+from jaxrisk.analysis.modelled import ModelledBook
 from jaxrisk.cli.fitting import fitted_model, window
 from jaxrisk.cli.holdings import read_book
 from jaxrisk.fitting import FittedModel
@@ -24,7 +24,7 @@ def book_and_model(
     return source, saved.select(source.factors)
 
 
-def book(options: Namespace) -> Book:
+def book(options: Namespace) -> ModelledBook:
     """The book that `jaxrisk var` was given."""
     (source, fitted), horizon = book_and_model(options), options.horizon
     past, notes = source.scenarios(horizon), list(source.notes)
@@ -41,7 +41,7 @@ def book(options: Namespace) -> Book:
             f"Many past returns exceed the cap of {options.max_return:.0%}. If the file holds "
             "percentages, use --percent; otherwise raise --max-return."
         )
-    return Book(
+    return ModelledBook(
         model=source.model(fitted, horizon),
         portfolio=source.portfolio(horizon, options.by),
         value=source.value,
@@ -52,7 +52,7 @@ def book(options: Namespace) -> Book:
         horizon=horizon,
         volatility=fitted.volatility,
         window=window(fitted),
-        history=past,
+        past_scenarios=past,
         source=source,
         fitted=fitted,
     )

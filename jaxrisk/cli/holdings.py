@@ -14,7 +14,7 @@ from jaxrisk.cli.flags.reading import OF_RETURNS, READING, read_table
 from jaxrisk.cli.progress import working
 from jaxrisk.data import currencies
 from jaxrisk.data.holdings.kinds import as_cash
-from jaxrisk.data.positions import NoTotalError
+from jaxrisk.data.holdings.rows import NoTotalError
 from jaxrisk.data.records import OPTIONS, Curve
 from jaxrisk.data.spellings import Finder
 from jaxrisk.fitting import FittedModel
@@ -52,16 +52,33 @@ def read_book(
         )
 
 
-def history_to_fit(options: Namespace, assets: Sequence[str] = ()) -> data.History | None:
-    """The history of the book's factors and `assets`; None if the rows' names are the factors."""
-    try:
-        rows = read_positions(options.positions, options).rows
-    except NoTotalError:  # A fit has no use for what weights are shares of.
-        return history_to_fit(Namespace(**vars(options) | {"total": 1.0}), assets)
-    by_name = all(row.kind in ("stock", *OPTIONS) and not as_cash(row) for row in rows)
-    if by_name and len({row.currency for row in rows}) == 1 and not given(options, HOLDING):
-        return None
-    return read_book(options, watch=assets).history
+def history_to_fit(options: Namespace, assets: Sequence[str] | None) -> data.History:
+    """The history of `assets` and of the positions' factors; without either, of every series."""
+    names = assets
+    if options.positions:
+        try:
+            positions = read_positions(options.positions, options)
+        except NoTotalError:  # A fit has no use for what weights are shares of.
+            return history_to_fit(Namespace(**vars(options) | {"total": 1.0}), assets)
+        if given(options, HOLDING) or not _names_are_factors(positions):
+            history = read_book(options, watch=assets or ()).history
+            assert history is not None
+            return history
+        names = list(dict.fromkeys([*(assets or ()), *positions.names]))
+    return data.align(table_to_fit(options), names, **given(options, ALIGNING))
+
+
+def table_to_fit(options: Namespace) -> data.Table:
+    if not (paths := options.prices or options.returns):
+        raise ValueError("Give the data to fit, with --prices or --returns.")
+    with working("Reading"):
+        return read_table(paths, bool(options.returns), options)
+
+
+def _names_are_factors(positions: data.Positions) -> bool:
+    """Whether a fit can do without valuing the rows, which would need more than their names."""
+    plain = all(row.kind in ("stock", *OPTIONS) and not as_cash(row) for row in positions.rows)
+    return plain and len({row.currency for row in positions.rows}) == 1
 
 
 def _table(options: Namespace) -> data.Table | None:

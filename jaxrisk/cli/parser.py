@@ -28,16 +28,14 @@ def build() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=_version())
     choices = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
     for name, command in commands.discover().items():
-        # Abbreviations would stop working as soon as a similar flag was added.
-        guide = getattr(command, "GUIDE", "")
         sub = choices.add_parser(
             name,
             help=command.SUMMARY,
-            usage=getattr(command, "USAGE", None),
-            description=f"{command.SUMMARY}\n\n{guide}",
+            usage=command.USAGE,
+            description=f"{command.SUMMARY}\n\n{command.GUIDE}",
             formatter_class=argparse.RawDescriptionHelpFormatter,
             epilog=_EXITS,
-            allow_abbrev=False,
+            allow_abbrev=False,  # they would stop working as soon as a similar flag was added
         )
         sub.add_argument("--json", action="store_true", help="print JSON alone")
         command.add_flags(sub)

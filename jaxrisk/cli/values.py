@@ -15,6 +15,14 @@ class Threshold(NamedTuple):
     size: float
     relative: bool
 
+    def in_money(self, value: float) -> float:
+        if self.relative and value <= 0:
+            raise ValueError(
+                f"{100 * self.size:g}% is a share of the portfolio's value, which is {value:,.2f}. "
+                "Give the loss in money instead."
+            )
+        return self.size * (value if self.relative else 1)
+
 
 def _number(text: str, example: str) -> float:
     """A finite number, or a percentage. Decimal arithmetic makes 99.9% exactly 0.999."""

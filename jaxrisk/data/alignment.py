@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from jaxrisk.data import calendars, diagnostics
-from jaxrisk.data.cells.dates import NO_DATE, read_dates
+from jaxrisk.data.cells.dates import NO_DATE, read_dates, to_timestamp
 from jaxrisk.data.diagnostics import day, sentence
 from jaxrisk.data.errors import DataError, check_choice, counted, flag, listing
 from jaxrisk.data.observations import place
@@ -66,7 +66,7 @@ def align(
     sources = {name: table._sources.get(match, []) for name, match in matches.items()}
     notes += diagnostics.currencies(list(sources.values()))
 
-    frame = table.frame.loc[_bound("start", start) : _bound("end", end)]
+    frame = table.frame.loc[checked_date("start", start) : checked_date("end", end)]
     held = frame[list(matches.values())].set_axis(list(matches), axis=1).dropna(how="all")
     if absent := held.columns[held.count() == 0].tolist():
         raise DataError(
@@ -126,13 +126,14 @@ def _lasts(held: pd.DataFrame) -> pd.DataFrame:
     return held.where(held.bfill().shift(-1).isna())
 
 
-def _bound(keyword: str, date: Date | None) -> pd.Timestamp | None:
+def checked_date(keyword: str, date: Date | None) -> pd.Timestamp | None:
+    """The date that was given as the option `keyword`."""
     if date is None:
         return None
     read = read_dates(np.array([str(date).strip()], dtype=object), None)
     if read.days[0] == NO_DATE or read.doubt is not None or len(str(date)) < 8:
         raise DataError(f"{flag(keyword)} must be a date such as 2024-01-31, not {str(date)!r}.")
-    return pd.Timestamp(np.datetime64(int(read.days[0]), "D"))
+    return to_timestamp(read.days[0])
 
 
 def _check_usable(table: Table, matches: dict[str, str], values: pd.DataFrame) -> None:

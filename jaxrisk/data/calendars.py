@@ -1,4 +1,4 @@
-"""Days without trading: weekends that were filled in, and dates whose values are missing."""
+"""Trading calendars: how often there are prices, filled-in weekends, and missing dates."""
 
 from collections.abc import Mapping, Sequence
 
@@ -70,3 +70,11 @@ def closures(dates: pd.Index, breaks: np.ndarray) -> list[str]:
         return []
     long = spans(dates, (steps > 4) & ~breaks)
     return sentence("Gaps of four weekdays or more", long, "Each counts as one day's return.")
+
+
+def periods_per_year(dates: pd.DatetimeIndex) -> float:
+    """252 for trading days, 365 if weekends trade too, 52 for weeks, and so on."""
+    step = float(np.median(np.diff(dates.to_numpy()) / np.timedelta64(1, "D")))
+    if step > 1.5:
+        return float(round(365.25 / step)) if step < 200 else 365.25 / step
+    return 365 if (dates.day_of_week >= 5).mean() > 0.25 else 252

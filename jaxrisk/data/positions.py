@@ -16,7 +16,7 @@ from jaxrisk.data.holdings.fields import Row
 from jaxrisk.data.holdings.headings import SIZES
 from jaxrisk.data.holdings.lines import Lines, is_placeholder, sort_lines, without_lots
 from jaxrisk.data.holdings.money import find_money
-from jaxrisk.data.holdings.rows import NoTotalError, Sizing, to_position
+from jaxrisk.data.holdings.rows import Sizing, to_position
 from jaxrisk.data.holdings.sections import Section, find_sections, has_positions, names_holdings
 from jaxrisk.data.holdings.totals import grand_total, split_totals
 from jaxrisk.data.records import Position, Positions, Reading
@@ -66,15 +66,6 @@ def read_positions(
             "positions. Net the rows of each instrument first."
         )
     return _read(grid, Sizing(size, total, volatility_percent), log)
-
-
-def held_names(path: FilePath, **options: Any) -> list[str]:
-    """The price series that a positions file needs. Weights need no `total` for this."""
-    try:
-        return read_positions(path, **options).names
-    except NoTotalError:
-        options["total"] = 1.0
-        return read_positions(path, **options).names
 
 
 def looks_like_positions(path: FilePath, **spelling: Any) -> bool:

@@ -122,8 +122,3 @@ class Finder:
                 note = f"{name} was matched to the series {found[0]}." if found != [name] else ""
                 return Match(found[0], note)
         return None
-
-
-def find(name: str, known: Iterable[str], others: Iterable[str] = ()) -> Match | None:
-    """The series among `known` for one name. For many names, keep a `Finder`."""
-    return Finder(known).find(name, others)

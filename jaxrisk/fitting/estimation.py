@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from jaxrisk.data.alignment import align
+from jaxrisk.data.calendars import periods_per_year
 from jaxrisk.data.diagnostics import SHORT_HISTORY, sentence
 from jaxrisk.data.errors import DataError, check_choice, counted, flag
 from jaxrisk.data.records import History, Table
@@ -15,13 +16,12 @@ from jaxrisk.fitting import adequacy, correlations, dependence, margins
 from jaxrisk.fitting import volatility as moving
 from jaxrisk.fitting.fitted import COPULAS, DRIFTS, FAMILIES, VOLATILITIES, FittedModel
 from jaxrisk.fitting.margins import Marginal
+from jaxrisk.fitting.rate_names import named_rate
 
 _LEAST_RETURNS, _LEAST_UNALIGNED = 5, 20
 _MADE_UP_START = pd.Timestamp("1700-01-01")
 # The errors of a series whose volatility has fixed parameters: about those of a typical stock.
 _FIXED_ERRORS = {"family": "skewed_t", "loc": 0.0, "scale": 1.0, "df": 5.0, "skew": 0.0}
-# How a book names the factors of a curve, as in "USD par 2Y".
-_RATE = re.compile(r"(?:[A-Z]{3} )?(?:par|zero) [\d.]+[MY]")
 _LEAST_RATE_DF = 3.0
 _OBSTACLES = {
     moving.SHORT: f"Fewer than {SHORT_HISTORY} returns are too few to fit GARCH to",
@@ -43,7 +43,7 @@ class Design(NamedTuple):
 
     def on(self, names: Iterable[str]) -> "Design":
         """The design for columns of these names."""
-        rates = (at for at, name in enumerate(names) if _RATE.fullmatch(str(name)))
+        rates = (at for at, name in enumerate(names) if named_rate(str(name)))
         return self._replace(rates=tuple(rates))
 
 
@@ -171,7 +171,7 @@ def assembled(
         last_prices=pd.Series(history.last_prices, names, float),
         last_dates=pd.Series(history.last_dates, names, "datetime64[s]"),
         mean_returns=pd.Series(found.means, names),
-        periods_per_year=_periods_per_year(dates) if isinstance(dates, pd.DatetimeIndex) else 252,
+        periods_per_year=periods_per_year(dates) if isinstance(dates, pd.DatetimeIndex) else 252,
         start=history.start,
         end=history.end,
         observations=len(dates),
@@ -253,10 +253,3 @@ def recent_over_usual(returns: np.ndarray, sample: np.ndarray, decay: float) -> 
     weights = decay ** np.arange(len(returns))[::-1]
     recent, usual = weights @ returns**2 / weights.sum(), (sample**2).mean(0)
     return np.sqrt(np.divide(recent, usual, np.ones_like(usual), where=(usual > 0) & (recent > 0)))
-
-
-def _periods_per_year(dates: pd.DatetimeIndex) -> float:
-    step = float(np.median(np.diff(dates.to_numpy()) / np.timedelta64(1, "D")))
-    if step > 1.5:
-        return float(round(365.25 / step)) if step < 200 else 365.25 / step
-    return 365 if (dates.day_of_week >= 5).mean() > 0.25 else 252

@@ -1,19 +1,17 @@
 """The page on a run of `jaxrisk var`, for a reader who did not run it."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from scipy import special
 
 from jaxrisk.analysis import historical
+from jaxrisk.analysis.modelled import ModelledBook
 from jaxrisk.analysis.sampling import Sampler
 from jaxrisk.analysis.tails import Tail
 from jaxrisk.models.paths import Paths
 from jaxrisk.report import charts, holdings, page, tables
 from jaxrisk.report.tables import Table, percent, printable, rounded, span
-
-if TYPE_CHECKING:
-    from jaxrisk.cli.assessment import Book
 
 _CURVE_POINTS, _MOST_BARS, _MOST_DOTS, _WORST = 40, 30, 400, 5
 _DRAWS, _PATH_DRAWS = 2**16, 2**14
@@ -28,8 +26,12 @@ _OF_THE_FIT = (
 )
 
 
-def render(book: "Book", found: dict[str, Any], seed: int) -> str:
-    past = None if book.history is None else historical.losses(book.portfolio, book.history)
+def render(book: ModelledBook, found: dict[str, Any], seed: int) -> str:
+    past = (
+        None
+        if book.past_scenarios is None
+        else historical.losses(book.portfolio, book.past_scenarios)
+    )
     draws = _PATH_DRAWS if isinstance(book.model, Paths) else _DRAWS
     law = Sampler(book.model, draws, np.random.default_rng(seed)).tail(book.model, book.portfolio)
     unit = tables.currency(found)
@@ -59,10 +61,8 @@ def _amount(row: dict[str, Any], key: str, like: dict[str, Any] | None = None) -
 def _answer(found: dict[str, Any]) -> list[str]:
     row, unit = max(found["risk"], key=lambda row: row["level"]), tables.currency(found)
     unit = f" {unit}" * bool(unit)
-    date = found.get("holdings", {}).get("date") or (found["window"] or {}).get("end")
-    value = f"{found['value']:,.0f}" if abs(found["value"]) >= 100 else f"{found['value']:.3g}"
     sentences = [
-        f"{f'On {date} the' if date else 'The'} portfolio was worth {value}{unit}, and had a "
+        f"{tables.worth(found)}, and had a "
         f"{percent(1 - row['level'])} chance of losing more than {_amount(row, 'var')}{unit} over "
         f"{tables.duration(found['horizon'], found['period'])}; such a loss would average "
         f"{_amount(row, 'es')}{unit}."
@@ -146,7 +146,7 @@ def _contributions(rows: list[dict[str, Any]]) -> list[str]:
     return [page.paragraph(title), chart, page.table(table)]
 
 
-def _worst(book: "Book", found: dict[str, Any], past: np.ndarray) -> str:
+def _worst(book: ModelledBook, found: dict[str, Any], past: np.ndarray) -> str:
     """The spans of the history, none overlapping, in which today's holdings would lose most."""
     ends, chosen = book.source.history.returns.index[-len(past) :], list[int]()
     for at in np.argsort(past)[::-1]:
@@ -157,7 +157,9 @@ def _worst(book: "Book", found: dict[str, Any], past: np.ndarray) -> str:
     return page.table(Table("", header, rows))
 
 
-def _fit(book: "Book", found: dict[str, Any], law: Tail, past: np.ndarray | None) -> list[str]:
+def _fit(
+    book: ModelledBook, found: dict[str, Any], law: Tail, past: np.ndarray | None
+) -> list[str]:
     if past is None:
         rows = [[name, tables.parameters(marginal)] for name, marginal in book.marginals.items()]
         absent = page.paragraph("There are no past returns to compare the model with.")
@@ -186,7 +188,7 @@ def _fit(book: "Book", found: dict[str, Any], law: Tail, past: np.ndarray | None
     return [page.paragraph(words), chart.svg("loss in the model", "loss under past moves"), table]
 
 
-def _factors(book: "Book", found: dict[str, Any]) -> Table:
+def _factors(book: ModelledBook, found: dict[str, Any]) -> Table:
     """Each factor's one-period moves, in the model and in the data."""
     from jaxrisk.fitting.fitted import quantiles  # it needs pandas, which the demo does without
 

@@ -67,6 +67,14 @@ def currency(found: dict[str, Any]) -> str:
     return found.get("holdings", {}).get("currency") or ""
 
 
+def worth(found: dict[str, Any]) -> str:
+    """The opening words of a report: the date, the value and the currency."""
+    date = found.get("holdings", {}).get("date") or (found.get("window") or {}).get("end")
+    value = f"{found['value']:,.0f}" if abs(found["value"]) >= 100 else f"{found['value']:.3g}"
+    opening = f"On {date} the" if date else "The"
+    return f"{opening} portfolio was worth {value} {currency(found)}".rstrip()
+
+
 def period_name(periods_per_year: float) -> str:
     return "day" if periods_per_year > 200 else _PERIODS.get(round(periods_per_year), "period")
 

@@ -2,6 +2,7 @@
 
 import html.parser
 import json
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -123,6 +124,20 @@ def test_a_fit_needs_no_total_for_weights(run):
     Path("weights.csv").write_text("ticker,weight\nAAA,100%\n")
     found = run("fit --prices prices.csv --positions weights.csv -o model.json --json")[1]
     assert [asset["name"] for asset in found["model"]["assets"]] == ["AAA"]
+    Path("weights.csv").write_text("ticker,weight\nAAA,40%\nUNHELD,x\n")
+    assert "line 3: 'x'" in run("fit --prices prices.csv --positions weights.csv -o model.json")[2]
+
+
+def test_the_report_of_stress_tests(run):
+    tests = "--replay 2022-01-03 2022-02-01 --shock AAA=-20% --report page.html --no-cache"
+    status, found, _ = run(f"stress --prices prices.csv --positions positions.csv {tests} --json")
+    page = Path("page.html").read_text("utf-8")
+    assert status == 0 and page.count("<svg") == 2
+    assert "<script" not in page and "&lt;script&gt;" in page
+    opening = page[: page.index("<h2>")]
+    assert f"On 2024-04-19 the portfolio was worth {found['value']:,.0f}" in opening
+    shown = re.search(r"Shock of AAA -20.00%: a loss of ([\d,]+)", opening)[1]
+    assert float(shown.replace(",", "")) == pytest.approx(found["scenarios"][1]["loss"], rel=0.01)
 
 
 @pytest.mark.parametrize(
@@ -167,6 +182,11 @@ def test_inspect_reads_prices_and_positions(run):
         (f"{VAR} --n 5", "at least"),
         (f"{VAR} --decay 0.9", "needs --volatility ewma"),
         (f"{VAR} --report prices.csv", "also an input"),
+        (
+            "stress --prices prices.csv --positions positions.csv --loss 1 --report prices.csv",
+            "input",
+        ),
+        ("backtest --prices prices.csv --positions positions.csv -o a --report ./a", "one file"),
         ("fit --prices . -o prices.csv", "also an input"),
         (f"{VAR} --report nowhere/report.html", "folder that exists"),
         ("var --prices absent.csv --positions positions.csv", "absent.csv"),

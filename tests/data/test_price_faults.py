@@ -6,7 +6,7 @@ import pytest
 from sample_files import AWKWARD, LAYOUTS, A, check, rows, said
 
 from jaxrisk.data import DataError, align, read_prices, read_returns
-from jaxrisk.data.spellings import find
+from jaxrisk.data.spellings import Finder
 
 
 def history(name, series="AAA", **options):
@@ -176,7 +176,7 @@ def test_a_plain_close_is_its_own_close(save):
     ],
 )
 def test_spellings_of_tickers(name, series):
-    match = find(name, ["ZED", "ZED-A", series])
+    match = Finder(["ZED", "ZED-A", series]).find(name)
     assert match.series == series and name in match.note
 
 
@@ -185,12 +185,12 @@ def test_spellings_of_tickers(name, series):
     [("AIR FP", "AIR"), ("AIR.PA", "AIR.DE"), ("AIR US", "AIR.PA"), ("Z.B", "Z")],
 )
 def test_another_market_or_class_is_another_security(name, series):
-    assert find(name, [series]) is None
+    assert Finder([series]).find(name) is None
 
 
 def test_identifiers_and_rivals():
-    assert find("AAA", ["AAA.L", "US0000000AA1"], ["US0000000AA1"]).series == "US0000000AA1"
+    assert Finder(["AAA.L", "US0000000AA1"]).find("AAA", ["US0000000AA1"]).series == "US0000000AA1"
     with pytest.raises(DataError, match=r"any of AAA\.L, AAA\.PA"):
-        find("AAA", ["AAA.L", "AAA.PA"])
+        Finder(["AAA.L", "AAA.PA"]).find("AAA")
     assert said(history("bbg_names"), "AAA as AAA US Equity")
     assert history("px", "ZEDB").last_prices["ZEDB"] == 80

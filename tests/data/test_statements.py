@@ -5,7 +5,6 @@ import pytest
 from sample_files import AWKWARD, STATEMENTS, said
 
 from jaxrisk.data import DataError, read_positions
-from jaxrisk.data.positions import held_names
 
 AAA, BBB = ("AAA", "stock", 100), ("BBB", "stock", 200)
 
@@ -225,9 +224,3 @@ def test_a_small_difference_from_the_total_is_noted(read):
 def test_what_is_in_doubt_is_refused(read, text, message):
     with pytest.raises(DataError, match=message):
         read(text)
-
-
-def test_names_need_no_total(save):
-    assert held_names(save("ticker,weight\nA,0.4\nB,0.6\n")) == ["A", "B"]
-    with pytest.raises(DataError, match="line 3: 'x'"):
-        held_names(save("ticker,weight\nA,0.4\nB,x\n"))

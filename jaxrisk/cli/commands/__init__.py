@@ -2,7 +2,7 @@
 
 Each module has:
     SUMMARY: A sentence for `--help`.
-    USAGE, GUIDE: If it has many flags, a short usage line, and the few flags most people need.
+    USAGE, GUIDE: A short usage line, and the few flags that most people need.
     add_flags(parser): Adds the command's flags; `--json` is there already.
     run(options): Returns what `--json` prints. Any "warnings" in it make the exit status 3.
     render(found): The same as text for people.

@@ -1,5 +1,6 @@
 """`jaxrisk backtest`."""
 
+import os
 from argparse import ArgumentParser, Namespace
 from typing import Any
 
@@ -35,7 +36,7 @@ _ROLLING = ("window", "refit", "n", "seed", "copula", "marginals", "decay", "dri
 def add_flags(parser: ArgumentParser) -> None:
     sources = reading.add_sources(parser)
     sources.required = False  # a book of bonds needs only --curve
-    sources.add_argument("--forecasts", metavar="FILE", help="a CSV of loss, var and perhaps es")
+    sources.add_argument("--forecasts", metavar="FILE", help="a table of loss, var and perhaps es")
     group = parser.add_argument_group("backtest")
     several: dict[str, Any] = {"nargs": "+", "action": "extend"}
     add(group, "--level", values.level, "LEVEL", "such as 0.99 or 99%% (99%%)", **several)
@@ -57,7 +58,7 @@ def add_flags(parser: ArgumentParser) -> None:
 def run(options: Namespace) -> dict[str, Any]:
     for path in (options.output, options.report):
         check_output(path, options)
-    if options.output and options.output == options.report:
+    if options.output and options.report and _same_file(options.output, options.report):
         raise ValueError("--output and --report name one file. Give each its own.")
     found = _own_forecasts(options) if options.forecasts else _rolled(options)
     found = {"risk": found["models"][0]["risk"], "model": found["models"][0]["name"], **found}
@@ -68,16 +69,35 @@ def run(options: Namespace) -> dict[str, Any]:
     return found
 
 
-def _own_forecasts(options: Namespace) -> dict[str, Any]:
-    unused = (*_ROLLING, *fitting.ALIGNING, *reading.READING, *positions.HOLDING)
-    refuse(
-        options,
-        (*unused, "positions", "models", "volatility", "output"),
-        "has no effect with --forecasts",
-    )
-    from jaxrisk.cli import forecasts
+def _same_file(one: str, other: str) -> bool:
+    return os.path.realpath(one) == os.path.realpath(other)
 
-    return forecasts.evaluate_file(options.forecasts, options.level)
+
+def _own_forecasts(options: Namespace) -> dict[str, Any]:
+    layout = [name for name in reading.READING if name not in reading.SPELLING]
+    unused = (*_ROLLING, *fitting.ALIGNING, *layout, *positions.HOLDING)
+    unused += ("positions", "models", "volatility", "output")
+    refuse(options, unused, "has no effect with --forecasts")
+
+    from jaxrisk.analysis.evaluation import evaluate_forecasts
+    from jaxrisk.data.forecasts import read_forecasts
+
+    spelling = {name: getattr(options, name) for name in reading.SPELLING}
+    file = read_forecasts(options.forecasts, options.level, **spelling)
+    rows: dict[str, list[dict[str, Any]]] = {}
+    for model, level, daily in file.records:
+        try:
+            found = evaluate_forecasts(file.losses, level=level, **daily)
+        except ValueError as error:
+            raise ValueError(f"{options.forecasts}: {error}") from None
+        rows.setdefault(model, []).append(found | {key: x.tolist() for key, x in daily.items()})
+    return {
+        "dates": file.dates,
+        "losses": file.losses.tolist(),
+        "models": [{"name": name, "risk": risk} for name, risk in rows.items()],
+        "warnings": [],
+        "notes": file.notes,
+    }
 
 
 def _rolled(options: Namespace) -> dict[str, Any]:

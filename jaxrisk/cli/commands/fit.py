@@ -9,7 +9,6 @@ from jaxrisk.report import tables
 from jaxrisk.report.tables import Table
 
 if TYPE_CHECKING:
-    from jaxrisk.data import History
     from jaxrisk.fitting import FittedModel
 
 SUMMARY = "Fit a model and save it, or bring a saved one up to date."
@@ -38,13 +37,17 @@ def run(options: Namespace) -> dict[str, Any]:
     check_output(options.output, options)
     runtime.configure(None, cache=False)
     from jaxrisk.cli.fitting import describe, fitted_model, warnings, window
+    from jaxrisk.cli.holdings import history_to_fit
     from jaxrisk.fitting import save_model
 
     if not options.positions:
         spelling = (f"positions_{name}" for name in reading.SPELLING)
         of_positions = (*positions.SIZING, *positions.HOLDING, *spelling)
         refuse(options, of_positions, "describes positions, so it needs --positions")
-    fitted = _updated(options) if options.update else fitted_model(options, _history(options))
+    if options.update:
+        fitted = _updated(options)
+    else:
+        fitted = fitted_model(options, history_to_fit(options, options.assets))
     save_model(fitted, options.output)
     return {
         "output": options.output,
@@ -55,28 +58,8 @@ def run(options: Namespace) -> dict[str, Any]:
     }
 
 
-def _history(options: Namespace) -> "History":
-    from jaxrisk import data
-    from jaxrisk.cli.holdings import history_to_fit
-
-    names = options.assets
-    if options.positions:
-        if (history := history_to_fit(options, names or ())) is not None:
-            return history
-        names = list(dict.fromkeys([*(names or ()), *positions.held_names(options)]))
-    return data.align(_table(options), names, **given(options, fitting.ALIGNING))
-
-
-def _table(options: Namespace) -> Any:
-    from jaxrisk.cli.progress import working
-
-    if not (paths := options.prices or options.returns):
-        raise ValueError("Give the data to fit, with --prices or --returns.")
-    with working("Reading"):
-        return reading.read_table(paths, bool(options.returns), options)
-
-
 def _updated(options: Namespace) -> "FittedModel":
+    from jaxrisk.cli.holdings import history_to_fit, table_to_fit
     from jaxrisk.fitting import load_model
 
     refuse(
@@ -86,9 +69,9 @@ def _updated(options: Namespace) -> "FittedModel":
     saved = saved.with_drift(options.drift) if options.drift else saved
     if options.positions or given(options, fitting.ALIGNING):
         names = None if options.positions else saved.names
-        changes = {"assets": names, "min_returns": options.min_returns or 1}
-        return saved.update(_history(Namespace(**vars(options) | changes)))
-    return saved.update(_table(options))
+        lenient = Namespace(**vars(options) | {"min_returns": options.min_returns or 1})
+        return saved.update(history_to_fit(lenient, names))
+    return saved.update(table_to_fit(options))
 
 
 def render(found: dict[str, Any]) -> str:

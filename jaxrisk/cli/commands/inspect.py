@@ -16,6 +16,13 @@ if TYPE_CHECKING:
     from jaxrisk import data
 
 SUMMARY = "Show how files of prices, returns, interest rates or positions are read."
+USAGE = "%(prog)s FILE [FILE ...] [options]"
+GUIDE = """\
+most runs need only:
+  FILE       prices or positions; which of the two is found out
+  --returns  the files hold returns
+  --curve    the files hold interest rates
+"""
 
 # A longer table of prices is not worth reading a second time, as positions.
 _MOST_ROWS = 50_000

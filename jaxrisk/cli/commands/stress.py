@@ -4,8 +4,10 @@ from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from typing import TYPE_CHECKING, Any
 
 from jaxrisk.cli import runtime, text, values
-from jaxrisk.cli.flags import add, fitting, positions, reading, simulation
+from jaxrisk.cli.flags import add, check_output, fitting, positions, reading, simulation
 from jaxrisk.report import holdings
+from jaxrisk.report.tables import period_name
+from jaxrisk.writing import write_atomically
 
 if TYPE_CHECKING:
     from jaxrisk.analysis import Book, Stress
@@ -13,10 +15,11 @@ if TYPE_CHECKING:
 SUMMARY = "Losses in a past period or under stated shocks, and the likeliest way to lose an amount."
 USAGE = "%(prog)s --prices FILE --positions FILE (--replay | --shock | --loss) [options]"
 GUIDE = """\
-the three kinds of test, which may be combined:
+most runs need only the files, and one or more of three kinds of test:
   --replay 2020-02-19 2020-03-23  a past period, on today's book
   --shock SPY=-20% rates=50bp     stated moves; other factors move as is then expected
   --loss 10%                      the most likely way to lose this much
+  --report FILE.html              also write a page to pass on
 """
 
 
@@ -34,6 +37,7 @@ def add_flags(parser: ArgumentParser) -> None:
     add(group, "--loss", values.threshold, "LOSS", lose, **several)
     span = "of the model behind --shock and --loss; days, for daily data (1)"
     add(group, "--horizon", values.amount, "PERIODS", span, default=1.0)
+    parser.add_argument("--report", metavar="FILE.html", help="also write a self-contained page")
     positions.add_grouping(parser)
     positions.add_positions(parser, required=True)
     positions.add_holding(parser)
@@ -53,10 +57,19 @@ def run(options: Namespace) -> dict[str, Any]:
         raise ValueError(
             "--shock names a factor twice. Its moves make one scenario: keep one each."
         )
+    check_output(options.report, options)
+    found = _tested(options, shocks)
+    if options.report:
+        from jaxrisk.report import stress
+
+        write_atomically(options.report, stress.render(found))
+    return found
+
+
+def _tested(options: Namespace, shocks: dict[str, float]) -> dict[str, Any]:
     notes = runtime.configure(options.cache_dir, not options.no_cache)
     from jaxrisk.analysis import replay, reverse_stress, shock
     from jaxrisk.cli import files
-    from jaxrisk.cli.assessment import _money
     from jaxrisk.cli.fitting import warnings
     from jaxrisk.cli.progress import working
 
@@ -71,12 +84,13 @@ def run(options: Namespace) -> dict[str, Any]:
             found.append(("shock", shock(book, shocks, fitted, **terms)))
         for loss in options.loss or ():
             found.append(
-                ("reverse", reverse_stress(book, _money(loss, book.value), fitted, **terms))
+                ("reverse", reverse_stress(book, loss.in_money(book.value), fitted, **terms))
             )
     modelled = any(len(each.given) < len(each.moves) for _, each in found)
     return {
         "value": book.value,
         "horizon": options.horizon,
+        "period": period_name(book._periods_per_year),
         "by": options.by,
         "scenarios": [_scenario(kind, each, book) for kind, each in found],
         "holdings": book.summary(),
@@ -91,14 +105,14 @@ def run(options: Namespace) -> dict[str, Any]:
 
 
 def render(found: dict[str, Any]) -> str:
+    from jaxrisk.report import stress
+
     value = found["value"]
     parts = [text.facts([("Value", f"{value:,.2f} {found['holdings']['currency'] or ''}".strip())])]
     for scenario in found["scenarios"]:
-        loss = scenario["loss"]
-        outcome = f"a {'gain' if loss < 0 else 'loss'} of {abs(loss):,.2f}"
-        outcome += f", {abs(loss) / value:.1%} of the value" if value > 0 else ""
-        parts.append(text.printable(f"{scenario['title']}: {outcome}"))
-        parts += map(text.table, holdings.stress_tables(scenario, found["by"]))
+        amount = holdings.cents(abs(scenario["loss"]))
+        parts.append(text.printable(stress.outcome(scenario, value, amount)))
+        parts += map(text.table, stress.details(scenario, found["by"]))
     return text.page([*parts, *map(text.table, holdings.tables(found["holdings"]))], found)
 
 

@@ -78,12 +78,3 @@ def read_positions(path: str, options: Namespace) -> "data.Positions":
 
     sizes = given(options, SIZING)
     return data.read_positions(path, **sizes, **given(options, SPELLING, "positions_"))
-
-
-def held_names(options: Namespace) -> list[str]:
-    from jaxrisk.data import positions
-
-    sizes = given(options, SIZING)
-    return positions.held_names(
-        options.positions, **sizes, **given(options, SPELLING, "positions_")
-    )

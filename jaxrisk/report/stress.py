@@ -1,0 +1,74 @@
+"""Stress tests as tables for the terminal, and as a page."""
+
+from typing import Any
+
+from jaxrisk.report import charts, holdings, page, tables
+from jaxrisk.report.holdings import MOST_ROWS, cents, cut_title, largest
+from jaxrisk.report.tables import Table, printable, rounded
+
+_MOST_BARS = 20
+_EXPLANATIONS = {
+    "replay": "The market moves at once as it did in that period, and today's holdings are valued "
+    "again.",
+    "shock": "The stated moves happen at once. Any other factor moves as the model expects, given "
+    "that they took {horizon}.",
+    "reverse": "Of the scenarios that lose this much over {horizon}, this is the likeliest that a "
+    "search of the model found. Others may be almost as likely.",
+}
+
+
+def outcome(scenario: dict[str, Any], value: float, amount: str) -> str:
+    """The scenario's result in words, with its size written as `amount`."""
+    loss = scenario["loss"]
+    share = f", {abs(loss) / value:.1%} of the value" if value > 0 else ""
+    return f"{scenario['title']}: a {'gain' if loss < 0 else 'loss'} of {amount}{share}"
+
+
+def details(scenario: dict[str, Any], by: str | None) -> list[Table]:
+    """The factors' moves, and the losses from the largest down."""
+    moves = sorted(scenario["moves"], key=lambda move: not move["given"])
+    origin = "the past" if scenario["kind"] == "replay" else "the shock"
+    losses = sorted(largest(scenario["losses"], "loss"), key=lambda each: -each["loss"])
+    return [
+        Table(
+            cut_title("Moves", moves, "first"),
+            ["factor", "move", "from"],
+            [
+                [move["name"], move["text"], origin if move["given"] else "the model"]
+                for move in moves[:MOST_ROWS]
+            ],
+        ),
+        Table(
+            cut_title("Losses", scenario["losses"], "largest"),
+            [by or "position", "loss"],
+            [[each["name"], cents(each["loss"])] for each in losses],
+        ),
+    ]
+
+
+def render(found: dict[str, Any]) -> str:
+    unit = f" {tables.currency(found)}".rstrip()
+    answers = [f"{tables.worth(found)}."]
+    for scenario in found["scenarios"]:
+        size = abs(scenario["loss"])
+        answers.append(outcome(scenario, found["value"], rounded(size, size / 100) + unit) + ".")
+    parts = [*map(page.answer, answers), *map(page.warning, found["warnings"])]
+    horizon = tables.duration(found["horizon"], found["period"])
+    for scenario in found["scenarios"]:
+        explanation = _EXPLANATIONS[scenario["kind"]].format(horizon=horizon)
+        parts += [
+            page.heading(scenario["title"]),
+            page.paragraph(explanation),
+            *_bars(scenario, unit),
+        ]
+        parts += map(page.table, details(scenario, found["by"]))
+    parts += [page.heading("Holdings"), *map(page.table, holdings.tables(found["holdings"]))]
+    return page.document("Stress tests", [*parts, page.notes(found["notes"])])
+
+
+def _bars(scenario: dict[str, Any], unit: str) -> list[str]:
+    shown = sorted(scenario["losses"], key=lambda each: -abs(each["loss"]))[:_MOST_BARS]
+    shown.sort(key=lambda each: -each["loss"])
+    title = f"The largest losses{f' in{unit}' * bool(unit)}. Gains point left."
+    names, losses = [printable(each["name"]) for each in shown], [each["loss"] for each in shown]
+    return [page.paragraph(title), charts.bars(names, losses, title)]

@@ -1,0 +1,57 @@
+"""Imports run down the layers of docs/reference/architecture.md, never up."""
+
+import ast
+from pathlib import Path
+
+PACKAGE = Path(__file__).parents[1] / "jaxrisk"
+LAYERS = [
+    "__main__",
+    "cli",
+    "report",
+    "analysis",
+    "fitting",
+    "data",
+    "__init__",
+    "risk outside analytic arguments solving stepwise",
+    "methods",
+    "tuning",
+    "engine",
+    "marginals",
+    "models portfolios points",
+    "numerics lazy writing",
+]
+DEPTH = {part: depth for depth, layer in enumerate(LAYERS) for part in layer.split()}
+# `jaxrisk.data` was released with the names of `jaxrisk.fitting`, and passes them on.
+RELEASED = {("data/__init__.py", "fitting")}
+
+
+def imported(source):
+    """The dotted names that a module imports anywhere, even for annotations alone."""
+    for node in ast.walk(ast.parse(source)):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            assert not node.level, "imports are absolute"
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+
+
+def imports():
+    """(file, its part of the package, the words of an imported name) for every import."""
+    for path in PACKAGE.rglob("*.py"):
+        file = path.relative_to(PACKAGE)
+        for name in imported(path.read_text("utf-8")):
+            yield file.as_posix(), file.parts[0].removesuffix(".py"), name.split(".")
+
+
+def test_no_import_runs_up():
+    upward = set()
+    for file, part, (package, *inside) in imports():
+        target = inside[0] if inside and inside[0] in DEPTH else "__init__"
+        if package == "jaxrisk" and DEPTH[target] < DEPTH[part]:
+            upward.add((file, target))
+    assert upward == RELEASED
+
+
+def test_pandas_lives_in_data_and_above():
+    users = {part for _, part, words in imports() if words[0] == "pandas"}
+    assert max(users, key=DEPTH.get) == "data"

@@ -81,7 +81,8 @@ def denominate(positions: Positions, omitted: Container[int], asked: str | None)
     assumed = {
         row.name: row.currency for row in rows if row.name in hints.keys() - suggested.keys()
     }
-    if asked or len({row.currency for row in rows}) > 1:
+    partly_stated = any(row.currency and row.kind != "cash" for row in kept)
+    if asked or partly_stated or len({row.currency for row in rows}) > 1:
         for code in dict.fromkeys(assumed.values()):
             names = listing([name for name, its in assumed.items() if its == code])
             notes.append(f"Taken to be in {code}, as no 'currency' column says otherwise: {names}.")

@@ -13,14 +13,12 @@ import jax
 import numpy as np
 
 from jaxrisk.models import GaussianCopula, Model, TCopula
-from jaxrisk.models.spherical import Spherical
+from jaxrisk.models.spherical import FEW, Spherical
 from jaxrisk.numerics.pytrees import assign
 from jaxrisk.portfolios import Portfolio, Stocks
 from jaxrisk.portfolios.base import Sum
 from jaxrisk.portfolios.wrappers import Riskless
 
-# Up to this many factors, `auto` has a far better construction, which idle factors would forfeit.
-_FEW = 6
 _STEP = 8
 
 
@@ -33,7 +31,8 @@ class Padded(NamedTuple):
 def padded_portfolio(portfolio: Portfolio, dimension: int) -> Padded:
     """A portfolio with the same losses, on as many factors as books of about its size get."""
     parts = portfolio._parts()
-    if dimension <= _FEW or any(type(part) not in (Stocks, Riskless) for part in parts):
+    # With few factors `auto` has a far better construction, which idle ones would forfeit.
+    if dimension <= FEW or any(type(part) not in (Stocks, Riskless) for part in parts):
         return Padded(portfolio, dimension, None)
     step = max(_STEP, 1 << max(dimension.bit_length() - 4, 0))  # past 64, at most an eighth more
     extra = -dimension % step

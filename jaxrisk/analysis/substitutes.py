@@ -69,6 +69,9 @@ def left_out_value(row: Position, market: Market) -> float | None:
 def _with_money(row: Position, market: Market) -> Position:
     """The row with an amount, from what it states or from its own last price, if it has one."""
     stated = row.notional if row.kind == "future" else row.value
+    # A short position may be valued without its sign. A swap's value has a sign of its own.
+    if stated and (row.quantity or 0) < 0 and row.kind != "unknown":
+        stated = -abs(stated)
     if row.amount is not None or stated is not None:
         amount = stated if row.amount is None else row.amount
         return dataclasses.replace(

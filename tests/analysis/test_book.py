@@ -22,9 +22,9 @@ EURO = 1.1 * PRICES.BBB / 20  # in dollars
 
 @pytest.fixture
 def book(tmp_path):
-    def made(rows, market=PRICES, **options):
+    def made(rows, market=PRICES, size=None, **options):
         (tmp_path / "positions.csv").write_text(rows)
-        return Book(data.read_positions(tmp_path / "positions.csv"), market, **options)
+        return Book(data.read_positions(tmp_path / "positions.csv", size=size), market, **options)
 
     return made
 
@@ -129,6 +129,26 @@ def test_values_may_be_in_the_rows_currency_or_the_books(book):
         )
         assert held.value == pytest.approx(2000)
         assert not held.summary()["reconciliation"]["differences"]
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        "ticker,quantity,market value\nBBB,{}100,2000\n",
+        "ticker,type,quantity,multiplier,notional\nBBB,future,{}2,50,2000\n",
+    ],
+    ids=["stock", "future"],
+)
+@pytest.mark.parametrize("options", [{"size": "amount"}, {"proxies": {"BBB": "AAA"}}], ids=str)
+def test_a_short_stays_short_where_only_its_quantity_has_the_sign(book, rows, options):
+    long, short = (past_losses(book(rows.format(sign), **options)) for sign in ("", "-"))
+    assert np.any(long)
+    np.testing.assert_allclose(short, -long, rtol=1e-6)
+
+
+def test_a_currency_taken_from_other_rows_is_noted(book):
+    notes = book("ticker,quantity,currency\nAAA,100,\nBBB,10,EUR\n").notes
+    assert any(note.startswith("Taken to be in EUR") and "AAA" in note for note in notes)
 
 
 def test_a_row_without_a_model_needs_a_proxy_or_to_be_left_out(book):

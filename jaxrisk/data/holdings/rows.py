@@ -73,6 +73,9 @@ def _size(row: Row, kind: str, sizing: Sizing) -> tuple[str, float]:
         )
     if role == "quantity" and row.sign(role) and kind not in ("cash", *DEBT):
         raise row.error(role, "is money. Put money in a column headed 'amount'.")
+    # Some statements put a short position's sign on its quantity alone.
+    if role not in ("quantity", "face") and kind in ("stock", "future", *DEBT):
+        size = -abs(size) if (row.units or 0) < 0 else size
     if side := _side(row):
         if side > 0 > size:
             raise row.error("side", f"contradicts the {role} {size:g}. Correct one.")

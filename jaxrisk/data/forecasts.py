@@ -136,7 +136,7 @@ def _parts(
 ) -> Iterator[tuple[str, float, np.ndarray, dict[str, str]]]:
     """Each record's model, level and rows, and the headings of its var, es and pit."""
     pit = {"pit": "pit"} if "pit" in table.columns else {}
-    plain = {key: key for key in ("var", "es") if key in table.columns}
+    plain: dict[str, str] = {key: key for key in ("var", "es") if key in table.columns}
     by_level: dict[float, dict[str, str]] = {}
     for heading in table.columns:
         if match := _WITH_LEVEL.fullmatch(heading):

@@ -1,7 +1,7 @@
 """The pieces of a self-contained HTML page. Each takes plain text, escapes it and returns HTML."""
 
 import html
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 from jaxrisk.report.tables import Table, printable
 
@@ -17,8 +17,8 @@ h1 { font-size: 1.6rem } h2 { font-size: 1.25rem; margin-top: 2rem; break-after:
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; font-size: 14px }
 th, td { padding: .25rem .6rem; text-align: right } th { vertical-align: bottom }
 td { border-top: 1px solid var(--rule); white-space: nowrap }
-td.words { white-space: normal; min-width: 9rem; text-align: left }
-th:first-child, td:first-child, caption { text-align: left }
+td.words { white-space: normal; min-width: 9rem }
+th:first-child, td:first-child, caption, .words, .text { text-align: left }
 caption, dt { font-weight: 600 }
 dl { display: grid; grid-template-columns: max-content 1fr; gap: .1rem 1rem } dd { margin: 0 }
 .warning { border-left: 4px solid var(--breach); background: #c221; padding: .5rem 1rem }
@@ -51,7 +51,8 @@ i.breach { border-color: var(--breach) }
   .wide td + td::before { display: block } }
 @media print { :root { color-scheme: light } body { font-size: 10pt; margin: 0; max-width: none }
   table { font-size: 8pt } .table { overflow: visible } th, td { padding: .15rem .35rem }
-  figure, tr, .warning { break-inside: avoid } caption { break-after: avoid } }
+  figure, tr, .warning { break-inside: avoid }
+  caption, p:has(+ figure, + svg) { break-after: avoid } }
 """
 # A cell longer than this is prose, and may wrap.
 _LONGEST_FIGURE = 36
@@ -79,19 +80,28 @@ def safe(text: str) -> str:
 def table(content: Table) -> str:
     """A table. If it is too wide for a phone, each row becomes a block of labelled cells there."""
     wide = _least_width(content) > _PHONE_WIDTH
+    columns = list(zip(content.header, *content.rows, strict=True))
+    styles = [' class="text"' * _is_text(column[1:]) for column in columns]
 
-    def cell(text: str, heading: str) -> str:
-        style = ' class="words"' * (len(text) > _LONGEST_FIGURE)
+    def cell(text: str, heading: str, style: str) -> str:
+        style = ' class="words"' if len(text) > _LONGEST_FIGURE else style
         label = f' data-heading="{safe(heading)}"' * wide
         return f"<td{style}{label}>{safe(text)}</td>"
 
     caption = f"<caption>{safe(content.title)}</caption>" * bool(content.title)
-    head = "".join(f"<th>{safe(text)}</th>" for text in content.header)
-    body = "\n".join(f"<tr>{''.join(map(cell, row, content.header))}</tr>" for row in content.rows)
+    head = "".join(map("<th{}>{}</th>".format, styles, map(safe, content.header)))
+    rows = ("".join(map(cell, row, content.header, styles)) for row in content.rows)
+    body = "\n".join(f"<tr>{row}</tr>" for row in rows)
     opening = '<table class="wide">' if wide else "<table>"
     return (
         f'<div class="table">{opening}{caption}<thead><tr>{head}</tr></thead>{body}</table></div>'
     )
+
+
+def _is_text(cells: Sequence[str]) -> bool:
+    """Whether a column holds words, which are aligned left, and not figures."""
+    prose = any(len(cell) > _LONGEST_FIGURE for cell in cells)
+    return prose or all(cell[0].isalpha() for cell in cells if cell)
 
 
 def _least_width(content: Table) -> int:

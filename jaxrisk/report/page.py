@@ -17,7 +17,7 @@ h1 { font-size: 1.6rem } h2 { font-size: 1.25rem; margin-top: 2rem; break-after:
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; font-size: 14px }
 th, td { padding: .25rem .6rem; text-align: right } th { vertical-align: bottom }
 td { border-top: 1px solid var(--rule); white-space: nowrap }
-td.words { white-space: normal; min-width: 9rem }
+td.words, td.text { white-space: normal } td.words { min-width: 9rem }
 th:first-child, td:first-child, caption, .words, .text { text-align: left }
 caption, dt { font-weight: 600 }
 dl { display: grid; grid-template-columns: max-content 1fr; gap: .1rem 1rem } dd { margin: 0 }

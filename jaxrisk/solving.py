@@ -79,8 +79,8 @@ def _all_targets(settings: Settings, inputs: Inputs, second_pass: SecondPass | N
     count = inputs.targets.size if settings.method._separate else 1
 
     def one(key: Array, values: Array) -> Solution:
-        target = Target(settings.kind, values)
-        plan = settings.method._plan(key, inputs.problem, target, settings.n // max(count, 1))
+        target = Target(settings.kind, values, max(count, 1))
+        plan = settings.method._plan(key, inputs.problem, target, settings.n // target.among)
         settled, done = carry_out(plan, inputs.problem, target, inputs.rtol)
         spent, extra = done.evaluations, None
         if second_pass is not None:

@@ -33,8 +33,8 @@ def estimate(settings: Settings, inputs: Inputs, shown: Any, status: Array) -> A
     runs, found = [], []
     for index, values in enumerate(targets.reshape(-1, 1)):
         key = inputs.key if targets.size == 1 else _branch(None, inputs.key, np.int32(index))
-        target = Target(settings.kind, jax.device_put(values))
-        plan = method._plan(key, problem, target, settings.n // targets.size)
+        target = Target(settings.kind, jax.device_put(values), targets.size)
+        plan = method._plan(key, problem, target, settings.n // target.among)
         settled, run = carry_out(plan, problem, target, inputs.rtol)
         parts = ()
         if inputs.positions is not None:
@@ -47,7 +47,7 @@ def estimate(settings: Settings, inputs: Inputs, shown: Any, status: Array) -> A
 
     # The second pass draws the blocks again, and then takes each scenario apart.
     passes = 1 if inputs.positions is None else 3
-    evaluations = sum(passes * np.asarray(run.evaluations) + run.setup for run in runs)
+    evaluations = sum(passes * np.asarray(run.evaluations) + int(run.setup) for run in runs)
     status = np.bitwise_or.reduce([status, *(run.outcome.status for run in runs)])
     choices = np.array([run.choice for run in runs]).reshape(-1 if targets.size > 1 else ())
     result: Any = RiskResult if settings.kind == "var" else TailResult

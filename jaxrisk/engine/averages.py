@@ -45,8 +45,7 @@ def tail_outcome(sums: Sums, thresholds: Array, sample: Sample) -> Outcome:
     """P(L > x) and E[L | L > x], the latter's error by the delta method for a ratio."""
     mass, squares, moment = (total.T / sample.units for total in sums.total)
     probability, count = mass.mean(0), sample.count
-    floor = one_draw(probability, squares.mean(0) / count, sample)
-    effective = ratio(probability, floor)
+    effective, floor = one_draw(probability, squares.mean(0) / count, sample)
     noise, skewness = spread(mass)
     stderr = jnp.hypot(jnp.maximum(noise, floor), sample.mass_error * probability)
     missed = probability <= 0
@@ -63,8 +62,9 @@ def tail_outcome(sums: Sums, thresholds: Array, sample: Sample) -> Outcome:
     mean = moment.mean(0) / jnp.where(missed, jnp.nan, probability)
     error, skewness = spread((moment - mean[None] * mass) / probability[None])
     shared = jnp.hypot(sample.mass_error * mean, sample.rounding * (thresholds + mean))
-    error = jnp.hypot(jnp.maximum(error, ratio(mean, effective)), shared).astype(mass.dtype)
-    excess = estimates.skewed(thresholds, mean, error, sample, skewness, ratio(mean, effective))
+    mean_floor = mean * ratio(floor, probability)
+    error = jnp.hypot(jnp.maximum(error, mean_floor), shared).astype(mass.dtype)
+    excess = estimates.skewed(thresholds, mean, error, sample, skewness, mean_floor)
     excess = dataclasses.replace(excess, high=jnp.where(effective < 3, jnp.inf, excess.high))
     few = (effective < estimates.FEW_DRAWS) | (stderr > probability / 4) | (error > mean / 4)
     status = (

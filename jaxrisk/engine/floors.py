@@ -4,19 +4,33 @@ The spread over the replicates cannot show less than that. Evenly spread replica
 equally many draws on each side of a step, and all be wrong by the same fraction of a draw.
 """
 
+from typing import NamedTuple
+
 import jax.numpy as jnp
 from jax import Array
 
 from jaxrisk.engine.estimates import Sample, ratio
 
 
-def one_draw(total: Array, squares: Array, sample: Sample) -> Array:
-    """A typical term of a mean, from the sum of the terms and of their squares.
+class OneDraw(NamedTuple):
+    """One draw's part in a tail probability."""
 
-    A method that knows of a rarer and heavier kind of draw names its weight in `sample.rare`.
+    effective: Array  # the number of typical draws that make up the probability
+    floor: Array  # what one draw on the wrong side of a step would change
+
+
+def one_draw(total: Array, squares: Array, sample: Sample) -> OneDraw:
+    """From the sum of the terms of a mean, and of their squares.
+
+    A method that knows of a rarer and heavier kind of draw names its weight in `sample.rare`. One
+    that integrates exactly across the threshold of a `smooth` loss has no other step.
     """
     typical = ratio(squares, jnp.abs(total))
-    return typical if sample.rare is None else jnp.maximum(typical, sample.rare / sample.count)
+    rare = 0 if sample.rare is None else sample.rare / sample.count
+    return OneDraw(
+        effective=ratio(total, jnp.maximum(typical, rare)),
+        floor=jnp.maximum(jnp.where(sample.smooth, 0, typical), rare),
+    )
 
 
 def mean_error(error: Array, moments: Array, size: Array, sample: Sample) -> Array:

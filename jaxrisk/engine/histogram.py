@@ -6,6 +6,7 @@ resolution but loses no draw.
 """
 
 import dataclasses
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -23,6 +24,21 @@ from jaxrisk.numerics.kernels import apart
 from jaxrisk.numerics.quantiles import allowance, upper_quantiles
 
 Window = tuple[Array, Array]  # centre [K] and half-width [K]
+
+
+class _Level(NamedTuple):
+    """What the histogram says of one level."""
+
+    var: Array
+    low: Array
+    high: Array
+    excess: Array  # the mean loss beyond the VaR, less the VaR
+    excess_error: Array
+    excess_floor: Array
+    skewness: Array  # of the replicates' excesses
+    worry: Array  # two where VaR has no upper bound, and one where the draws are merely few
+    bandwidth: Array
+    tail_error: Array
 
 
 def first_window(draws: Draws, tails: Array) -> Window:
@@ -107,9 +123,11 @@ def risk_outcome(sums: Sums, window: Window, tails: Array, sample: Sample) -> Ou
         totals = jnp.stack(on_mass) @ mass
         totals += (np.arange(6) == 2)[:, None] * (above.astype(mass.dtype) @ moment)[None]
         (_, _, excess, neighbours, *_), (errors, skews) = totals.mean(1), spread(totals.T)
-        floor = one_draw(onward, (index >= at).astype(mass.dtype) @ squares, sample)
-        effective = ratio(onward, floor)
-        floor = jnp.maximum(floor, one_draw(held, held_squares, sample))
+        onward_squares = jnp.dot((index >= at).astype(mass.dtype), squares)
+        effective, floor = one_draw(onward, onward_squares, sample)
+        relative_floor = ratio(floor, onward)
+        # The VaR itself is a step for the draws in its bin, however smooth the loss.
+        floor = jnp.maximum(floor, ratio(held_squares, held))
         floor = jnp.minimum(sample.least_reach * floor, tail / 4)
         # Interpolation smooths away noise that the true VaR, anywhere in the bin, would meet.
         noise = jnp.maximum(jnp.maximum(errors[:2], errors[4:]), floor)
@@ -130,37 +148,36 @@ def risk_outcome(sums: Sums, window: Window, tails: Array, sample: Sample) -> Ou
         unbounded |= (onward <= held) & (tail < unseen) & (jnp.asarray(sample.ceiling) <= 1.1)
         # A bin that holds much of the tail, through a poor window, leaves its part a guess.
         mean, error = excess / tail, (errors[2] + lift * held * jnp.minimum(held / tail, 1)) / tail
-        error = jnp.maximum(error, ratio(mean, effective))
+        error = jnp.maximum(error, mean * relative_floor)
         few = (effective < jnp.minimum(estimates.FEW_DRAWS, sample.units)) | (error > mean / 4)
         spoiled = jnp.isnan(from_top[0])
-        # Two where there is no bound, one where the draws are merely few.
-        worry = jnp.where(unbounded, 2, few).astype(var.dtype)
-        found = [
-            var,
-            low,
-            high,
-            mean,
-            error,
-            skews[2],
-            worry,
-            (right - left) / 2,
-            noise[1] / tail,
-            ratio(mean, effective),
-        ]
+        found = _Level(
+            var=var,
+            low=low,
+            high=high,
+            excess=mean,
+            excess_error=error,
+            excess_floor=mean * relative_floor,
+            skewness=skews[2],
+            worry=jnp.where(unbounded, 2, few).astype(var.dtype),
+            bandwidth=(right - left) / 2,
+            tail_error=noise[1] / tail,
+        )
         return jnp.where(spoiled, jnp.nan, jnp.stack(found))
 
-    found = apart(jax.vmap(one, out_axes=1))(tails)
-    var, low, high, mean, error, skewness, worry, bandwidth, tail_error, floor = found
+    found = _Level(*apart(jax.vmap(one, out_axes=1))(tails))
+    var, low, high, mean, worry = found.var, found.low, found.high, found.excess, found.worry
     rounding = sample.critical * sample.rounding * jnp.abs(var)
     low, high = var - jnp.hypot(var - low, rounding), var + jnp.hypot(high - var, rounding)
     stderr = (high - low) / (2 * sample.critical)
     risk = Estimate(var, stderr, low, jnp.where(worry > 1, jnp.inf, high))
     shared = sample.mass_error * mean + sample.rounding * jnp.abs(var + mean)
-    shortfall = estimates.skewed(var, mean, jnp.hypot(error, shared), sample, skewness, floor)
+    error = jnp.hypot(found.excess_error, shared)
+    shortfall = estimates.skewed(var, mean, error, sample, found.skewness, found.excess_floor)
     shortfall = dataclasses.replace(
         shortfall,
         low=jnp.where(mean > 0, shortfall.low, low),
         high=jnp.maximum(shortfall.high, risk.high),
     )
     status = flag(~jnp.isfinite(var + mean), Status.NOT_FINITE) | flag(worry > 0, Status.FEW_DRAWS)
-    return Outcome((risk, shortfall), status, tail_error[0], bandwidth)
+    return Outcome((risk, shortfall), status, found.tail_error[0], found.bandwidth)

@@ -27,6 +27,7 @@ class Target(NamedTuple):
 
     kind: Kind
     values: Array
+    among: int = 1  # how many such runs divide the budget of the call between them
 
 
 class Draws(NamedTuple):

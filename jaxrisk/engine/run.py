@@ -78,9 +78,11 @@ def _try_on_host(
     state, spent = trials.state, 0
     while not trials.final(state):
         done = _run(trials.plan(state), problem, target, rtol)
-        state, spent = trials.revise(state, done), spent + np.asarray(done.evaluations)
+        state, spent = trials.revise(state, done), spent + int(done.evaluations)
     done = _run(trials.plan(state), problem, target, rtol)
-    return lambda: trials.plan(state), done._replace(setup=np.asarray(done.setup) + spent)
+    # Added on the host, since JAX would compile the sum.
+    setup = jax.device_put(np.asarray(done.setup) + spent)
+    return lambda: trials.plan(state), done._replace(setup=setup)
 
 
 def summarise(draws: Draws, target: Target, window: Any) -> Sums:
@@ -162,7 +164,7 @@ def _concluded(
     units = folded.blocks.astype(values.dtype) * layout.block
     total, contrary = folded.sums.total
     rare = None if plan.rare is None else jnp.minimum(plan.rare, contrary)
-    sample = Sample(units, layout.replicates, dimension, plan.ceiling, rare)
+    sample = Sample(units, layout.replicates, dimension, plan.ceiling, rare, plan.smooth)
     window = folded.context if plan.window is None else plan.window
     outcome = conclude(folded.sums._replace(total=total), Target(kind, values), window, sample)
 

@@ -8,18 +8,18 @@ import numpy as np
 from jax import Array
 
 from jaxrisk.engine.estimates import ratio
-from jaxrisk.methods.auto import components
+from jaxrisk.methods.auto import components, tilting
 from jaxrisk.methods.auto import mixture as mixtures
 from jaxrisk.methods.auto.components import FITTED, MODEL, Allocation
 from jaxrisk.methods.auto.exploration import Exploration
 from jaxrisk.methods.auto.fitted_law import Fit
-from jaxrisk.methods.auto.geometry import Geometry
+from jaxrisk.methods.auto.geometry import Geometry, has_tilted_radius
 from jaxrisk.methods.auto.mixture import Mixture
 from jaxrisk.methods.auto.quadratic import Quadratic
 from jaxrisk.methods.auto.region import Region
 from jaxrisk.methods.auto.sampler import Proposal
 from jaxrisk.methods.auto.weighting import ENOUGH
-from jaxrisk.models.spherical import FEW, Spherical
+from jaxrisk.models.spherical import Spherical
 from jaxrisk.points import branch
 
 # With a few heavy-tailed factors, a law this much wider than the fit makes the integrand fade
@@ -53,7 +53,8 @@ class Candidates(NamedTuple):
     edge_weights: Array  # [2], of a draw at the region's edge: with the smooth shares, the rough
     tolerated: Array  # for `Plan.tolerated`
     ceiling: Array  # the largest weight of any draw
-    light_tails: Array  # whether the latent law is normal
+    light_tails: Array  # whether the latent law is normal, or its heavy tail is oversampled
+    quadratic: Array  # whether the loss is a quadratic, and so has no jump to hide
 
     def proposal(self, rule: Array, smooth: Array, region: Region, run: Array) -> Proposal:
         """One of the candidates, with fresh points for each `run`."""
@@ -73,7 +74,8 @@ class Candidates(NamedTuple):
 def candidates(key: Array, latent: Spherical, found: Exploration, allowed: Array) -> Candidates:
     """The candidates that follow from an exploration, of the `allowed[rules]`."""
     mixture, geometries = found.mixture, arrange(latent, found.fit, found.region)
-    if latent.df is not None and latent.dimension <= FEW:
+    tilted = has_tilted_radius(latent)
+    if latent.df is not None and not tilted:
         mixture = mixture._replace(scales=mixture.scales.at[FITTED].multiply(_FADING))
     # Times the probability and capped, so that sums and squares of the ratios stay finite.
     ratios = mixtures.log_ratios(latent, mixture, found.points) + jnp.log(found.probability)
@@ -92,8 +94,9 @@ def candidates(key: Array, latent: Spherical, found: Exploration, allowed: Array
         # In an exponential tail, a draw at the edge has twice the mean weight.
         edge_weights=2 * found.probability * (densities**-1 @ found.masses),
         tolerated=jnp.where(found.region.effective < ENOUGH, _TOLERATED, jnp.inf),
-        ceiling=1 / allocation.smooth[MODEL],
-        light_tails=jnp.asarray(latent.df is None),
+        ceiling=(tilting.LARGEST_WEIGHT if tilted else 1) / allocation.smooth[MODEL],
+        light_tails=jnp.asarray(latent.df is None or tilted),
+        quadratic=found.quadratic,
     )
 
 

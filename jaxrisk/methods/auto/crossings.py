@@ -15,6 +15,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxrisk.engine.estimates import ratio
+from jaxrisk.methods.auto.tilting import score_between, towards_zero
 from jaxrisk.numerics.normal import sides, tail_score
 
 SEARCH_STEPS = 3  # the fewest that fix a parabola
@@ -26,9 +27,6 @@ _NODES = np.linspace(-7, 8, 31)
 _LONGEST_STEP = 1.5
 # The search has converged if its next step is shorter than this.
 _CONVERGED = 0.5
-# The far tail of a line is oversampled by at most the inverse of this, so that its scenarios stay
-# where a user's loss can be expected to make sense.
-_TAIL_FLOOR = 4e-3
 
 Position = Callable[[Array], Array]  # increasing, from normal score to standard position
 
@@ -172,11 +170,10 @@ def stratify(bracket: Bracket, uniform: Array) -> tuple[Array, Array]:
     within = jnp.where(bracket.low > 0, onward - beyond, short - before)
     # Two draws share the stretch beyond. Their weights add up to its probability exactly, while
     # the first is drawn towards the far tail, which the mean excess needs.
-    share, rest = _TAIL_FLOOR + (1 - 2 * _TAIL_FLOOR) * uniform, 1 - uniform
-    outer = uniform * (share + _TAIL_FLOOR) / 2
-    inner = rest * (1 - share + _TAIL_FLOOR) / 2
+    rest = 1 - uniform
+    (outer, weight), (inner, _) = towards_zero(uniform), towards_zero(rest)
+    outer, inner, share = outer / 2, inner / 2, weight / 2
     # The probability on each side of a scenario, since one less the other can round to zero.
     upper = jnp.stack([beyond + within * uniform, beyond * outer, beyond * (1 - inner)])
     lower = jnp.stack([before + within * rest, 1 - beyond * outer, short + beyond * inner])
-    scores = tail_score(jnp.minimum(upper, lower)) * jnp.sign(lower - upper)
-    return scores, jnp.stack([within, beyond * share, beyond * (1 - share)])
+    return score_between(lower, upper), jnp.stack([within, beyond * share, beyond * (1 - share)])

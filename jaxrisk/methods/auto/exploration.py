@@ -13,7 +13,7 @@ from jax import Array
 from jaxrisk.engine import steps
 from jaxrisk.engine.compiling import compiled
 from jaxrisk.engine.problem import Kind, Problem, Target
-from jaxrisk.methods.auto import components, descent, fitted_law, region
+from jaxrisk.methods.auto import components, descent, fitted_law, quadratic, region
 from jaxrisk.methods.auto import mixture as mixtures
 from jaxrisk.methods.auto.components import FITTED, MODES, SCOUT, Modes
 from jaxrisk.methods.auto.fitted_law import Evaluated, Fit
@@ -52,6 +52,7 @@ class Exploration(NamedTuple):
     points: Array  # [D, M], the last sample
     masses: Array  # [M], the share of the region's probability that each of those stands for
     stakes: Array  # [M]
+    quadratic: Array  # whether the loss has been a quadratic at every draw, scouts included
     rounds: Array
     evaluations: Array
     done: Array
@@ -66,7 +67,7 @@ class Budget(NamedTuple):
 
 def explore(key: Array, problem: Problem, target: Target, n: int) -> Exploration:
     """Explore for one threshold or VaR, on behalf of a run of `n` evaluations."""
-    latent, (kind, values) = problem.latent, target
+    latent, kind, values = problem.latent, target.kind, target.values
     # A power of two that grows with the dimension, and slowly with the budget.
     size = 1 << min(max(48 * problem.dimension, n // 512, 1024), 4096).bit_length() - 1
     blank, no_ends = _blank(problem, size)
@@ -104,6 +105,7 @@ def _blank(problem: Problem, size: int) -> tuple[Exploration, Evaluated]:
         points=zeros(dimension, size),
         masses=zeros(size),
         stakes=zeros(size),
+        quadratic=~no,
         rounds=zeros().astype(np.int32) - 1,
         evaluations=zeros().astype(np.int32),
         done=no,
@@ -174,7 +176,8 @@ def learn(
     # The best fresh starts have places of their own, and the others fill the empty slots.
     kept = jnp.where(modes.needs[None] > 0, moved, fresh[:, : _FRESH_STARTS - 1 : -1])
     starts = jnp.concatenate([kept, fresh[:, :_FRESH_STARTS]], axis=1)
-    state = state._replace(fit=fit, modes=modes, region=found, points=points)
+    exact = state.quadratic & quadratic.is_exact(*sample)
+    state = state._replace(fit=fit, modes=modes, region=found, points=points, quadratic=exact)
     return state._replace(masses=normalised(weights * hits), stakes=stakes), starts
 
 

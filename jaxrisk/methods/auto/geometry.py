@@ -37,6 +37,11 @@ class Sections(NamedTuple):
 Weighed = tuple[Sections, Density, Array]
 
 
+def has_tilted_radius(latent: Spherical) -> bool:
+    """Whether the tails are heavy, and `standard_points` takes the radius from its first score."""
+    return latent.df is not None and latent.dimension > FEW
+
+
 def standard_points(latent: Spherical, geometry: Geometry, scales: Array, scores: Array) -> Array:
     """Standard latent vectors `[D, M]` from normal `scores[D + 1, M]`.
 

@@ -14,7 +14,7 @@ from jax import Array
 
 from jaxrisk.engine.compiling import compiled
 from jaxrisk.engine.estimates import ratio
-from jaxrisk.engine.layout import block_limit, lay_out
+from jaxrisk.engine.layout import Layout, block_limit, lay_out
 from jaxrisk.engine.plan import Plan
 from jaxrisk.engine.problem import Kind, Problem, Target
 from jaxrisk.engine.run import Run, Trials
@@ -24,33 +24,29 @@ from jaxrisk.methods.auto.exploration import Exploration
 from jaxrisk.methods.auto.region import WINDOW_REACH, Region
 from jaxrisk.methods.auto.sampler import PARTS, SCENARIOS, Design, Proposal, Sampler
 from jaxrisk.models.spherical import Spherical
-from jaxrisk.points import branch, point_set
+from jaxrisk.points import PointSet, branch, point_set
 
 RULE_NAMES = ("lines", "rays", "mixture")
 _NAME_OF_RULE = np.array([0, 1, 1, 2], np.int32)
 _LINE_COST = crossings.SEARCH_STEPS + SCENARIOS
 
-# A trial is one block, and at least this many make the real run. A GPU wants fewer and larger.
-_BLOCKS = {"cpu": 16, "gpu": 4}
+# A trial is one block, and this many make the real run. A GPU wants fewer and larger.
+_BLOCKS = {"cpu": 16, "gpu": 2}
 # No other rule is tried once lines or rays have this relative variance for one evaluation. Plain
 # importance sampling seldom gets below 2.
 _GOOD_ENOUGH = 0.4
 # Surprises that weigh this share of the tail show a jump, and not just a search that fell short.
 _SURPRISING = 0.01
-# If plain importance sampling has this relative variance, the fitted law does not fit the region,
-# and more trials with the smooth shares would be wasted.
-_POOR = 20.0
 
 
 class Progress(NamedTuple):
     """What the trials so far have shown, and what is to be run next."""
 
     rule: Array
-    smooth: Array  # whether the smooth shares are in use, or the rough ones
     region: Region  # its threshold follows the best estimate of a VaR
     runs: Array  # so far
     waiting: Array  # [rules], whether each is still to be tried
-    trusted: Array  # [rules], whether each one's trial met no jump
+    smooth: Array  # [rules], whether each has the smooth shares, or the rough ones
     variances: Array  # [rules], infinite until tried
 
 
@@ -67,6 +63,7 @@ class Pilot(NamedTuple):
     window: tuple[Array, Array]
     sliver: Array
     rare: Array
+    smooth: Array
 
 
 def piloted(
@@ -74,14 +71,7 @@ def piloted(
 ) -> Trials:
     """Explore, and plan a trial of each of the `rules` and then the real run."""
     family = point_set(points)
-    layout = lay_out(
-        n // (_LINE_COST * PARTS),
-        block_limit(problem),
-        base=family.base,
-        width=SCENARIOS * PARTS,
-        least_blocks=_BLOCKS.get(jax.default_backend(), _BLOCKS["gpu"]),
-    )
-    layout = layout._replace(block=PARTS * layout.block)
+    layout = _layout(problem, family, n, target.among)
     found = exploration.explore(key, problem, target, n)
     allowed, blocks = np.isin(list(Rule), rules), np.int32(layout.blocks)
     first, options, factor = begin(
@@ -104,6 +94,7 @@ def piloted(
             window=pilot.window,
             sliver=pilot.sliver,
             rare=pilot.rare,
+            smooth=pilot.smooth,
             tolerated=options.tolerated,
             ceiling=options.ceiling,
         )
@@ -114,6 +105,25 @@ def piloted(
         final=lambda pilot: pilot.final,
         revise=lambda pilot, run: revise(target.kind, options, pilot.progress, run, blocks),
     )
+
+
+def _layout(problem: Problem, family: PointSet, n: int, among: int) -> Layout:
+    """The blocks of a run of lines, when `among` runs have a budget of `n` each.
+
+    Two to eight levels divide the blocks of one layout, so that one more level compiles nothing.
+    """
+    least = _BLOCKS.get(jax.default_backend(), _BLOCKS["gpu"])
+    shared = among if among <= least // 2 and family.base == 2 else 1
+    layout = lay_out(
+        shared * n // (_LINE_COST * PARTS),
+        block_limit(problem),
+        base=family.base,
+        width=SCENARIOS * PARTS,
+        least_blocks=least * min(shared, 2),
+    )
+    if layout.blocks < least * min(shared, 2) and shared > 1:  # n is too small to divide so
+        return _layout(problem, family, n, 1)
+    return Layout(layout.replicates, layout.blocks // shared, PARTS * layout.block)
 
 
 @compiled
@@ -131,11 +141,10 @@ def begin(
     progress = Progress(
         # Points go first: they need no window round a VaR, and they narrow it for the others.
         rule=jnp.where(allowed[Rule.POINTS], Rule.POINTS, options.rules.argmax()).astype(jnp.int32),
-        smooth=options.allocation.promising,
         region=found.region,
         runs=jnp.zeros((), jnp.int32),
         waiting=options.rules,
-        trusted=jnp.zeros(len(Rule), bool),
+        smooth=options.allocation.promising & (np.arange(len(Rule)) != Rule.POINTS),
         variances=jnp.full(len(Rule), jnp.inf, factor.dtype),
     )
     return _scheduled(options, progress, blocks), options, factor @ found.fit.frame
@@ -145,43 +154,40 @@ def begin(
 def revise(kind: Kind, options: Candidates, progress: Progress, run: Run, blocks: Array) -> Pilot:
     """Record a trial, and plan the next one or the real run."""
     variance = relative_variance(kind, progress.region, run)
+    # Drawing costs about as much as a cheap loss, and points need a draw for every evaluation.
+    variance *= jnp.where(progress.rule == Rule.POINTS, 2, 1)
     if kind == "var":
         progress = progress._replace(region=narrowed(progress.region, run, progress.runs == 0))
     # Under heavy tails a remote part may hold much of the excess, and no short trial can vouch.
     continuous = (run.contrary < _SURPRISING * options.probability) & options.light_tails
-    progress = advance(kind, options.rules, progress, variance, continuous)
+    progress = advance(kind, progress, variance, continuous)
     return _scheduled(options, progress, blocks)
 
 
-def advance(
-    kind: Kind, rules: Array, progress: Progress, variance: Array, continuous: Array
-) -> Progress:
-    """The progress after a trial of this variance, among the `rules` that apply.
+def advance(kind: Kind, progress: Progress, variance: Array, continuous: Array) -> Progress:
+    """The progress after a trial of this variance.
 
-    `continuous` is whether the trial showed the loss to have no jump that matters.
+    `continuous` is whether the trial showed the loss to have no jump that matters. If it did not,
+    and the smooth shares would win by it, the rule must show itself again with the rough ones.
     """
-    integrated = progress.rule != Rule.POINTS
+    current, integrated = np.arange(len(Rule)) == progress.rule, progress.rule != Rule.POINTS
     # Lines that had a VaR's first, wide window are tried again.
     counts = ~(integrated & (progress.runs == 0) & (kind == "var"))
-    tried = (np.arange(len(Rule)) == progress.rule) & counts
     # A trial without hits ranks last, and of such the last rule wins, which assumes least.
     hopeless = 1e20 * (len(Rule) - progress.rule).astype(variance.dtype)
-    variances = jnp.where(tried, jnp.where(variance < 1e20, variance, hopeless), progress.variances)
+    variance = jnp.where(variance < 1e20, variance, hopeless)
     excellent = integrated & counts & (variance < _GOOD_ENOUGH)
+    doubted = progress.smooth & current & counts & ~continuous & ~excellent
+    again = doubted & (variance < progress.variances.min())
+    tried = current & counts & ~again
+    variances = jnp.where(tried, variance, progress.variances)
     waiting = progress.waiting & ~tried & ~excellent
-    trusted = jnp.where(tried, integrated & continuous, progress.trusted)
-    # Unless the best rule can be trusted with the smooth shares, all start again with the rough.
-    again = progress.smooth & ~waiting.any() & ~trusted[variances.argmin()] & ~excellent
-    plain = variances[Rule.POINTS]
-    again |= progress.smooth & integrated & ~excellent & (plain > _POOR) & jnp.isfinite(plain)
-    waiting = jnp.where(again, rules, waiting)
     return progress._replace(
         rule=jnp.where(waiting.any(), waiting.argmax(), variances.argmin()).astype(jnp.int32),
-        smooth=progress.smooth & ~again,
         runs=progress.runs + 1,
         waiting=waiting,
-        trusted=trusted,
-        variances=jnp.where(again, jnp.inf, variances),
+        smooth=progress.smooth & ~doubted,
+        variances=variances,
     )
 
 
@@ -210,12 +216,12 @@ def narrowed(region: Region, run: Run, first: Array) -> Region:
 def _scheduled(options: Candidates, progress: Progress, blocks: Array) -> Pilot:
     """`blocks` are those of a whole run of lines."""
     region, final = progress.region, ~progress.waiting.any()
-    scattered = progress.rule == Rule.POINTS
+    scattered, smooth = progress.rule == Rule.POINTS, progress.smooth[progress.rule]
     cost = jnp.where(scattered, SCENARIOS, _LINE_COST).astype(jnp.int32)
     scale = jnp.where(region.mean_excess > 0, region.mean_excess, 1)
     return Pilot(
         progress,
-        options.proposal(progress.rule, progress.smooth, region, progress.runs),
+        options.proposal(progress.rule, smooth, region, progress.runs),
         final,
         scattered,
         blocks=jnp.where(final, blocks * _LINE_COST // cost, 1),
@@ -223,5 +229,6 @@ def _scheduled(options: Candidates, progress: Progress, blocks: Array) -> Pilot:
         choice=jnp.asarray(_NAME_OF_RULE)[progress.rule],
         window=(region.threshold[None], jnp.where(region.margin > 0, region.margin, scale)[None]),
         sliver=~scattered & (region.margin > 0),
-        rare=jnp.where(progress.smooth, options.edge_weights[0], options.edge_weights[1]),
+        rare=jnp.where(smooth, options.edge_weights[0], options.edge_weights[1]),
+        smooth=options.quadratic & ~scattered,
     )

@@ -12,7 +12,7 @@ from jaxrisk.engine import steps
 from jaxrisk.engine.compiling import compiled, is_top_level
 from jaxrisk.engine.layout import Layout
 from jaxrisk.engine.problem import Draws, Problem
-from jaxrisk.methods.auto import crossings
+from jaxrisk.methods.auto import crossings, tilting
 from jaxrisk.methods.auto import geometry as geometries
 from jaxrisk.methods.auto import mixture as mixtures
 from jaxrisk.methods.auto.components import FITTED, MAIN_PARTS, MODES, SCOUT
@@ -58,6 +58,15 @@ class Proposal(NamedTuple):
     cap: Array  # the worth up to which the fitted law has a line to itself
 
 
+class Drawn(NamedTuple):
+    """M draws of the mixture."""
+
+    component: Array  # [M]
+    points: Array  # [D, M]
+    tilts: Array  # [M], the weights that undo the tilt of their radius
+    uniforms: Array  # [M], to spare
+
+
 class Lines(NamedTuple):
     """M draws of the mixture, each with the line or ray through it."""
 
@@ -69,6 +78,7 @@ class Lines(NamedTuple):
     stretches: Array  # turn a standard position into a distance
     point_weights: Array
     line_weights: Weights
+    tilts: Array  # multiply both weights
     uniforms: Array  # for the places of the scenarios on each line
     search: Search
 
@@ -113,7 +123,7 @@ def draw_lines(
     """Draw from the mixture, and weigh each draw both as a point and as a line."""
     design, with_points = shape
     mixture, geometry, surrogate = proposal.mixture, proposal.geometry, proposal.surrogate
-    component, points, uniforms = _draw(design, 1, latent, proposal, start)
+    component, points, tilts, uniforms = _draw(design, 1, latent, proposal, start)
     lines, point_weights, line_weights = weigh(latent, geometry, mixture, factor, component, points)
 
     # The search may depend on the line alone, and not on the draw's place on it.
@@ -137,6 +147,7 @@ def draw_lines(
         stretches=stretches,
         point_weights=point_weights,
         line_weights=line_weights,
+        tilts=tilts,
         uniforms=uniforms,
         search=crossings.begin(guess, functools.partial(geometries.position, latent, geometry)),
     )
@@ -150,25 +161,35 @@ def weigh(
     component: Array,
     points: Array,
 ) -> tuple[Sections, Array, Weights]:
-    """The lines or rays through the draws, and the weights of the draws and of their lines.
+    """The lines or rays through the draws, and the weights of the draws and of their lines."""
 
-    The usual case, lines with few modes, has a branch that leaves out the empty slots.
-    """
-
-    def under(mixture: Mixture, component: Array, through: Callable) -> tuple:
+    def under(through: Callable, mixture: Mixture, component: Array) -> tuple:
         at_points = mixtures.point_density(mixture, points)
         lines, density, count = through(geometry, mixture, factor, points, at_points)
         weights = functools.partial(mixtures.power_weights, latent, mixture.shares, component)
-        return lines, weights(at_points, latent.dimension).shared, weights(density, count)
+        of_lines = weights(density, count)
+        if geometries.has_tilted_radius(latent):
+            tilts = tilting.outer_weight(latent, density.distance[FITTED])
+            of_lines = of_lines._replace(if_first=of_lines.if_first * tilts)
+        return lines, weights(at_points, latent.dimension).shared, of_lines
 
-    kept = np.r_[: MODES.start + _FEW_MODES, mixture.shares.size + SCOUT + 1 : mixture.shares.size]
-    few = Mixture(*(part[kept] for part in mixture))
-    renumbered = jnp.where(component < kept[-3], component, component - (kept[-1] + 1 - kept.size))
     return lax.cond(
-        (geometry.row == 0) & ~mixture.shares[MODES][_FEW_MODES:].any(),
-        lambda: under(few, renumbered.astype(jnp.int32), geometries.lines),
-        lambda: under(mixture, component, functools.partial(geometries.sections, latent)),
+        (geometry.row == 0) & _has_few_modes(mixture),
+        lambda: under(geometries.lines, *_without_empty_slots(mixture, component)),
+        lambda: under(functools.partial(geometries.sections, latent), mixture, component),
     )
+
+
+def _has_few_modes(mixture: Mixture) -> Array:
+    """The usual case, which is worth a branch of its own: most of the time goes on the weights."""
+    return ~mixture.shares[MODES][_FEW_MODES:].any()
+
+
+def _without_empty_slots(mixture: Mixture, component: Array) -> tuple[Mixture, Array]:
+    """A mixture that has few modes, less its scout, and the new numbers of these components."""
+    kept = np.r_[: MODES.start + _FEW_MODES, mixture.shares.size + SCOUT + 1 : mixture.shares.size]
+    renumbered = jnp.where(component < kept[-3], component, component - (kept[-1] + 1 - kept.size))
+    return Mixture(*(part[kept] for part in mixture)), renumbered.astype(jnp.int32)
 
 
 @compiled
@@ -198,7 +219,7 @@ def integrate(replicates: int, problem: Problem, proposal: Proposal, lines: Line
     stakes = jnp.maximum(region.stakes(losses[1:]), 1)
     values = jnp.ones(crossings.SCENARIOS, own.dtype) @ (probabilities * stakes)
     line_weights = mixtures.capped(lines.line_weights, values / 2, proposal.cap)
-    weights = jnp.concatenate([own[None], probabilities * line_weights[None]])
+    weights = jnp.concatenate([own[None], probabilities * line_weights[None]]) * lines.tilts[None]
 
     # A hit before the bracket, or a miss where the search was sure of a hit, betrays a jump.
     hits = losses > region.threshold
@@ -220,12 +241,19 @@ def draw_points(
 ) -> Points:
     """Plain importance sampling from the mixture, with `SCENARIOS` draws to a unit."""
     (design, with_points), mixture = shape, proposal.mixture
-    component, points, _ = _draw(design, SCENARIOS, latent, proposal, start)
-    density = mixtures.point_density(mixture, points)
-    weights = mixtures.power_weights(
-        latent, mixture.shares, component, density, latent.dimension
-    ).shared
-    weights /= SCENARIOS
+    component, points, tilts, _ = _draw(design, SCENARIOS, latent, proposal, start)
+
+    def under(mixture: Mixture, component: Array) -> Array:
+        density = mixtures.point_density(mixture, points)
+        count = latent.dimension
+        return mixtures.power_weights(latent, mixture.shares, component, density, count).shared
+
+    weights = lax.cond(
+        _has_few_modes(mixture),
+        lambda: under(*_without_empty_slots(mixture, component)),
+        lambda: under(mixture, component),
+    )
+    weights *= tilts / SCENARIOS
 
     def by_unit(values: Array) -> Array:
         return values.reshape(*values.shape[:-1], design.replicates, SCENARIOS, -1).swapaxes(-3, -2)
@@ -257,10 +285,8 @@ def _draws(
     )
 
 
-def _draw(
-    design: Design, width: int, latent: Spherical, proposal: Proposal, start: Array
-) -> tuple[Array, Array, Array]:
-    """Components `[M]`, points `[D, M]` and spare uniforms `[M]`, with `width` draws a unit.
+def _draw(design: Design, width: int, latent: Spherical, proposal: Proposal, start: Array) -> Drawn:
+    """The block that begins at `start`, with `width` draws a unit.
 
     The main sequence picks among the first `MAIN_PARTS / PARTS` of the shares, and the second among
     the rest. That is stratified sampling of the mixture.
@@ -285,7 +311,11 @@ def _draw(
     scores = to_normal(
         jnp.concatenate([bits[:at], bits[at + 2 :]]).reshape(dimension + 1, -1), dtype
     )
+    tilts = jnp.ones_like(scores[0])
+    if geometries.has_tilted_radius(latent):
+        radial, tilts = tilting.upper_scores(to_uniform(bits[2].ravel(), dtype))
+        scores = scores.at[0].set(radial)
     mixture = proposal.mixture
     standard = geometries.standard_points(latent, proposal.geometry, mixture.scales[FITTED], scores)
     component = mixtures.pick(mixture, selector.ravel())
-    return component, mixtures.place(mixture, component, standard), uniforms.ravel()
+    return Drawn(component, mixtures.place(mixture, component, standard), tilts, uniforms.ravel())

@@ -36,7 +36,7 @@ class Sample:
     dimension: int = static()
     ceiling: ArrayLike = 1.0
     rare: Array | None = None
-    smooth: ArrayLike = False
+    stepless: ArrayLike = False
 
     @property
     def count(self) -> Array:

@@ -22,14 +22,14 @@ class OneDraw(NamedTuple):
 def one_draw(total: Array, squares: Array, sample: Sample) -> OneDraw:
     """From the sum of the terms of a mean, and of their squares.
 
-    A method that knows of a rarer and heavier kind of draw names its weight in `sample.rare`. One
-    that integrates exactly across the threshold of a `smooth` loss has no other step.
+    A method that knows of a rarer and heavier kind of draw names its weight in `sample.rare`. If
+    the sample is `stepless`, that is the only floor.
     """
     typical = ratio(squares, jnp.abs(total))
     rare = 0 if sample.rare is None else sample.rare / sample.count
     return OneDraw(
         effective=ratio(total, jnp.maximum(typical, rare)),
-        floor=jnp.maximum(jnp.where(sample.smooth, 0, typical), rare),
+        floor=jnp.maximum(jnp.where(sample.stepless, 0, typical), rare),
     )
 
 

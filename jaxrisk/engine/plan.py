@@ -36,7 +36,8 @@ class Plan:
         rare: the weight of a kind of draw that a run may happen not to see. It joins the floor of
             the error, but counts for no more than the run's `Draws.contrary`. With it, intervals
             also reach as far as a count of zero allows.
-        smooth: whether the loss is known to have no jump, so that the floor is `rare` alone.
+        stepless: whether a unit is known to be worth a smooth function of its uniform variates.
+            The floor of the error is then `rare` alone.
         tolerated: the relative error of the tail above which its draws count as few.
         ceiling: the largest weight a unit can have, where one is known.
     """
@@ -53,6 +54,6 @@ class Plan:
     window: tuple[Array, Array] | None = None
     sliver: ArrayLike = False
     rare: Array | None = None
-    smooth: ArrayLike = False
+    stepless: ArrayLike = False
     tolerated: ArrayLike = math.inf
     ceiling: ArrayLike = 1.0

@@ -164,7 +164,7 @@ def _concluded(
     units = folded.blocks.astype(values.dtype) * layout.block
     total, contrary = folded.sums.total
     rare = None if plan.rare is None else jnp.minimum(plan.rare, contrary)
-    sample = Sample(units, layout.replicates, dimension, plan.ceiling, rare, plan.smooth)
+    sample = Sample(units, layout.replicates, dimension, plan.ceiling, rare, plan.stepless)
     window = folded.context if plan.window is None else plan.window
     outcome = conclude(folded.sums._replace(total=total), Target(kind, values), window, sample)
 

@@ -54,7 +54,7 @@ class Candidates(NamedTuple):
     tolerated: Array  # for `Plan.tolerated`
     ceiling: Array  # the largest weight of any draw
     light_tails: Array  # whether the latent law is normal, or its heavy tail is oversampled
-    quadratic: Array  # whether the loss is a quadratic, and so has no jump to hide
+    linear: Array  # whether the loss is a plane, and so has no jump to hide
 
     def proposal(self, rule: Array, smooth: Array, region: Region, run: Array) -> Proposal:
         """One of the candidates, with fresh points for each `run`."""
@@ -96,7 +96,7 @@ def candidates(key: Array, latent: Spherical, found: Exploration, allowed: Array
         tolerated=jnp.where(found.region.effective < ENOUGH, _TOLERATED, jnp.inf),
         ceiling=(tilting.LARGEST_WEIGHT if tilted else 1) / allocation.smooth[MODEL],
         light_tails=jnp.asarray(latent.df is None or tilted),
-        quadratic=found.quadratic,
+        linear=found.linear,
     )
 
 

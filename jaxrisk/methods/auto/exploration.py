@@ -52,7 +52,7 @@ class Exploration(NamedTuple):
     points: Array  # [D, M], the last sample
     masses: Array  # [M], the share of the region's probability that each of those stands for
     stakes: Array  # [M]
-    quadratic: Array  # whether the loss has been a quadratic at every draw, scouts included
+    linear: Array  # whether the loss has been a plane at every draw, scouts included
     rounds: Array
     evaluations: Array
     done: Array
@@ -105,7 +105,7 @@ def _blank(problem: Problem, size: int) -> tuple[Exploration, Evaluated]:
         points=zeros(dimension, size),
         masses=zeros(size),
         stakes=zeros(size),
-        quadratic=~no,
+        linear=~no,
         rounds=zeros().astype(np.int32) - 1,
         evaluations=zeros().astype(np.int32),
         done=no,
@@ -176,8 +176,8 @@ def learn(
     # The best fresh starts have places of their own, and the others fill the empty slots.
     kept = jnp.where(modes.needs[None] > 0, moved, fresh[:, : _FRESH_STARTS - 1 : -1])
     starts = jnp.concatenate([kept, fresh[:, :_FRESH_STARTS]], axis=1)
-    exact = state.quadratic & quadratic.is_exact(*sample)
-    state = state._replace(fit=fit, modes=modes, region=found, points=points, quadratic=exact)
+    linear = state.linear & quadratic.is_plane(*sample)
+    state = state._replace(fit=fit, modes=modes, region=found, points=points, linear=linear)
     return state._replace(masses=normalised(weights * hits), stakes=stakes), starts
 
 

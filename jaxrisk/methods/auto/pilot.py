@@ -63,7 +63,7 @@ class Pilot(NamedTuple):
     window: tuple[Array, Array]
     sliver: Array
     rare: Array
-    smooth: Array
+    stepless: Array
 
 
 def piloted(
@@ -94,7 +94,7 @@ def piloted(
             window=pilot.window,
             sliver=pilot.sliver,
             rare=pilot.rare,
-            smooth=pilot.smooth,
+            stepless=pilot.stepless,
             tolerated=options.tolerated,
             ceiling=options.ceiling,
         )
@@ -230,5 +230,5 @@ def _scheduled(options: Candidates, progress: Progress, blocks: Array) -> Pilot:
         window=(region.threshold[None], jnp.where(region.margin > 0, region.margin, scale)[None]),
         sliver=~scattered & (region.margin > 0),
         rare=jnp.where(smooth, options.edge_weights[0], options.edge_weights[1]),
-        smooth=options.quadratic & ~scattered,
+        stepless=options.linear & ~scattered,
     )

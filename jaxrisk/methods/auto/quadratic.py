@@ -78,16 +78,13 @@ def distance_to_edge(
     return Quadratic(level, linear, curvature)
 
 
-def is_exact(points: Array, losses: Array, gradients: Array) -> Array:
-    """Whether the loss is a quadratic at all of `points[D, M]`, but for rounding.
-
-    The trapezoid rule then gives the change of the loss between any two of them exactly.
-    """
-    terms = (gradients[:, 1:] + gradients[:, :-1]) / 2 * jnp.diff(points)
-    misfits = jnp.abs(jnp.diff(losses) - terms.sum(0))
-    sizes = jnp.abs(terms).sum(0) + jnp.abs(losses[1:]) + jnp.abs(losses[:-1])
-    # A constant passes too, and is what a rare jump looks like.
-    return (misfits.max() < 16 * jnp.finfo(losses.dtype).eps * sizes.max()) & gradients.any()
+def is_plane(points: Array, losses: Array, gradients: Array) -> Array:
+    """Whether the loss is one linear function at all of `points[D, M]`, but for rounding."""
+    slope = gradients[:, 0]
+    levels = losses - slope @ points
+    rounding = 16 * jnp.finfo(losses.dtype).eps * (jnp.abs(slope) @ jnp.abs(points) + abs(losses))
+    # A constant does not count, since that is what a rare jump looks like.
+    return (jnp.ptp(levels) < rounding.max()) & slope.any()
 
 
 def _principal_axes(points: Array, normals: Array, weights: Array) -> Axes:

@@ -15,6 +15,7 @@ from experiments.hard_losses import HARD_LOSSES, cases, squeeze_moments
 from experiments.problems import nyse5
 from experiments.random_losses import random_loss
 from experiments.random_suite import FIGURES, judge
+from experiments.real_books import fitted_book
 from experiments.study import coverage, least_coverage, over_keys, repeat, variance_ratio
 
 TEN_FACTORS = [
@@ -89,6 +90,36 @@ def test_a_tail_beyond_the_tables_sets_a_status():
     assert near.ok
     for found in remote:
         assert found.status & jaxrisk.Status.BEYOND_TABLES and "tables" in found.message
+
+
+def test_a_plane_has_no_floor_under_its_errors():
+    model = jaxrisk.Normal(np.zeros(10), np.eye(10))
+    found = jaxrisk.tail_loss(jax.random.key(0), model, lambda x: x.sum(), 9.0, n=2**15)
+    score = 9 / np.sqrt(10)
+    probability = stats.norm.sf(score)
+    excess = np.sqrt(10) * stats.norm.pdf(score) / probability
+    for estimate, truth, error in (
+        (found.probability, probability, 2e-7),
+        (found.excess, excess, 5e-6),
+    ):
+        assert abs(estimate.value - truth) < 4 * estimate.stderr < 4 * error * truth
+
+
+def test_a_third_level_compiles_nothing(compilations):
+    model, key = jaxrisk.Normal(np.zeros(10), np.eye(10)), jax.random.key(0)
+    jaxrisk.tail_loss(key, model, lambda x: x.sum(), [8.0, 9.0], n=2**16)
+    compilations.clear()
+    found = jaxrisk.tail_loss(key, model, lambda x: x.sum(), [7.0, 8.0, 9.0], n=2**16)
+    assert not compilations and found.ok
+
+
+@pytest.mark.slow
+def test_the_shortfall_of_a_neutral_book_under_heavy_tails():
+    model, stocks, known = fitted_book("neutral")
+    found = repeat(jaxrisk.var_es, model, stocks, 0.975, keys=10, n=2**17).es
+    truth, error = known[0]["es"], np.sqrt(np.mean(found.stderr**2))
+    assert abs(found.value.mean() - truth["value"]) < 4 * np.hypot(error / 10**0.5, truth["stderr"])
+    assert error < 2.5e-3 * truth["value"]
 
 
 def test_another_loss_compiles_only_the_steps_that_evaluate_it(compilations):

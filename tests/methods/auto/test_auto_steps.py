@@ -20,6 +20,7 @@ from jaxrisk.methods.auto import (
     pilot,
     quadratic,
     region,
+    tilting,
     weighting,
 )
 from jaxrisk.methods.auto.candidates import Rule
@@ -165,18 +166,40 @@ def test_shares_follow_the_region_and_keep_the_defence():
         assert shares.sum() == pytest.approx(1) and shares[-3:].min() >= 1 / 54 - 1e-12
 
 
-def test_the_pilot_stops_at_excellent_lines_and_else_tries_every_rule():
-    rules = np.ones(4, bool)
-
+def test_the_pilot_stops_at_excellent_lines_and_doubts_a_winner_that_met_a_jump():
     def tried(variances, continuous):
-        start = jnp.int32(Rule.POINTS), np.True_, beyond(0.0), 0, rules, ~rules, np.full(4, np.inf)
+        smooth, waiting = np.arange(4) != Rule.POINTS, np.ones(4, bool)
+        start = jnp.int32(Rule.POINTS), beyond(0.0), 0, waiting, smooth, np.full(4, np.inf)
         progress, order = pilot.Progress(*start), []
         while progress.waiting.any():
             order.append(int(progress.rule))
             variance = jnp.asarray(variances[order[-1]])
-            progress = pilot.advance("tail", rules, progress, variance, continuous)
-        return order, int(progress.rule), bool(progress.smooth)
+            progress = pilot.advance("tail", progress, variance, np.bool_(continuous))
+        return order, int(progress.rule), bool(progress.smooth[progress.rule])
 
     assert tried([0.01, 9.0, 9.0, 3.0], False) == ([3, 0], 0, True)
     assert tried([5.0, np.nan, 1.0, 3.0], True) == ([3, 0, 1, 2], 2, True)
-    assert tried([5.0, np.nan, 1.0, 3.0], False) == ([3, 0, 1, 2, 0, 1, 2, 3], 2, False)
+    assert tried([5.0, np.nan, 1.0, 3.0], False) == ([3, 0, 1, 2, 2], 2, False)
+
+
+def test_tilted_scores_keep_their_law_and_tame_a_heavy_tail():
+    scores, weights = jax.jit(tilting.upper_scores)((np.arange(4000) + 0.5) / 4000)
+    assert weights.mean() == pytest.approx(1) and weights.max() <= tilting.LARGEST_WEIGHT
+    assert (weights * scores**2).mean() == pytest.approx(1, abs=2e-3)
+    heavy = weights * stats.norm.sf(scores) ** -0.5  # untilted, its variance is infinite
+    assert heavy.mean() == pytest.approx(2, rel=5e-3) and heavy.std() < 0.2
+
+
+def test_the_outer_weight_bounds_that_of_a_tilted_radius():
+    uniforms = np.geomspace(1e-4, 0.1, 20)
+    tails, weights = tilting.towards_zero(uniforms)
+    bounds = tilting.outer_weight(Spherical(11, 5.0), 10 * stats.f.isf(tails, 10, 5))
+    assert np.all(weights <= bounds) and np.all(bounds < 4 * weights)
+
+
+def test_only_a_plane_counts_as_linear():
+    points, slope = 5 * normals(3, 200), np.array([1.0, -2, 0.5])
+    losses, gradients = 7 + slope @ points, slope[:, None] + 0 * points
+    assert quadratic.is_plane(points, losses, gradients)
+    assert not quadratic.is_plane(points, losses + 1e-9 * (points[0] > 10), gradients)
+    assert not quadratic.is_plane(points, 0 * losses, 0 * gradients)

@@ -10,7 +10,7 @@ from jaxrisk.engine.plan import Plan
 from jaxrisk.engine.problem import Draws, Problem, Target
 from jaxrisk.methods.credit.base import CreditMethod, Draw, Scheme, aimed_plan, book_of
 from jaxrisk.methods.credit.lattice import POINTS, Lattice, Lines, line_losses
-from jaxrisk.methods.credit.mixture import MODEL_SHARE, Mixture, tuned_mixture
+from jaxrisk.methods.credit.mixture import MODEL_SHARE, Mixture, Variates, tuned_mixture
 from jaxrisk.methods.credit.variates import credit_layout, random_words
 from jaxrisk.models import Model
 from jaxrisk.points import branch, point_set, to_normal, to_uniform
@@ -22,8 +22,9 @@ class CreditLines(CreditMethod):
     """Integrate along the main factor direction, and draw the rest from a defensive mixture.
 
     This is what "auto" stands for on a `Credit` book. The mixture holds the factors' modes, twisted
-    probabilities of default, and a shift for each of the largest obligors. A line counts as one
-    loss evaluation. Each level or threshold gets its own tuning and an equal share of n.
+    probabilities of default, a shift for each of the largest obligors, and extra defaults of any
+    size. A line counts as one loss evaluation. Each level or threshold gets its own tuning and an
+    equal share of n.
     """
 
     _name = "credit_lines"
@@ -53,7 +54,7 @@ def _sampler(key: Array, book: Credit, mixture: Mixture, layout: Layout) -> Draw
     even_rows = mixture.large
     if recoveries:
         even_rows = jnp.stack([mixture.large, obligors + mixture.large], axis=1).ravel()
-    dimension = 3 + common + len(even_rows)
+    dimension = 4 + common + len(even_rows)
     even = point_set("sobol").source(branch(key, 0), dimension, layout.replicates, layout.units)
     random = random_words(branch(key, 1), obligors + recoveries, layout)
     # The points reach far enough apart for every mode, and for the factors' own unit deviation.
@@ -64,13 +65,15 @@ def _sampler(key: Array, book: Credit, mixture: Mixture, layout: Layout) -> Draw
         words = even(start, layout.block).reshape(dimension, -1)
         choice, offsets, spare = to_uniform(words[:3], dtype)
         normals = to_normal(words[3 : 3 + common], dtype)
-        words = random(start).at[even_rows].set(words[3 + common :])
-        across, own = mixture.draw(choice, normals, to_uniform(words[:obligors], dtype))
-        origins = Scenario(across, own, to_normal(words[obligors:], dtype))
+        shift = to_uniform(words[-1], dtype)
+        words = random(start).at[even_rows].set(words[3 + common : -1])
+        uniforms = to_uniform(words[:obligors], dtype)
+        drawn = mixture.draw(book, Variates(choice, shift, normals, uniforms))
+        origins = Scenario(drawn.common, drawn.own, to_normal(words[obligors:], dtype))
 
         lattice = Lattice(mixture.centre, width, offsets)
         positions, masses = lattice.points()
-        weights = masses * mixture.weights(across, own)[None]
+        weights = masses * drawn.weights[None]
         losses = line_losses(book, origins, slopes, lattice)
         lines = Lines(origins, mixture.direction, positions, spare)
         return Draws(lines, weights.reshape(batch), losses.reshape(batch))  # type: ignore[arg-type]

@@ -52,7 +52,7 @@ class Law:
                 for weight, scale in zip(weights[::2], np.sqrt(squares / classes.df), strict=True)
             )
         laws = fft.irfft(spectra, size)[:, : most + 1]
-        laws[:, laws[0] < _NOISE] = 0
+        laws[(laws < _NOISE) | (laws[:1] < _NOISE)] = 0
         self.mass, self.parts, self.losses = laws[0], laws[1:], np.arange(most + 1)
 
     def tail(self, threshold):

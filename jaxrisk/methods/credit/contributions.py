@@ -11,10 +11,9 @@ of h without and with its default, Y h(L) = Y min(h0, h1) + Y (h1 - min(h0, h1))
 term Y may give way to its probability given the factors, since neither h0 nor h1 depends on it.
 """
 
-import functools
-from collections.abc import Callable
 from typing import Any, NamedTuple, cast
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -25,11 +24,31 @@ from jaxrisk.engine.plan import Plan
 from jaxrisk.engine.problem import Draws, Problem, Target
 from jaxrisk.engine.run import Run
 from jaxrisk.methods.credit.lattice import Lines
+from jaxrisk.methods.credit.neighbours import Local, across_interval
 from jaxrisk.numerics.normal import CERTAIN, sides
 from jaxrisk.portfolios.credit import Credit
 
 # The kernel reaches this many times as far as VaR's interval, so it narrows as the sample grows.
 _BANDWIDTH = 5.0
+# A probe reaches this share of the interval's width, so it parts up to four evenly spaced atoms.
+_PROBE_WIDTH = 1 / 3
+# So many obligors leave the loss no steps, unless one of them is large.
+_MANY = 2048
+# The order of the weights h. The probes are at VaR, and at the low and high ends of its interval.
+_TAIL, _WIDE, _PROBES = 0, 1, slice(2, None)
+
+
+class _Weight(NamedTuple):
+    """A weight h(L): the indicator of losses beyond `centre`, or a kernel round it."""
+
+    is_tail: Array
+    centre: Array
+    bandwidth: Array  # for the tail, the scale over which its losses spread
+    needed: Array
+
+    def __call__(self, losses: Array) -> Array:
+        kernel = 1 - jnp.clip((losses - self.centre) / self.bandwidth, -1, 1) ** 2
+        return jnp.where(self.is_tail, losses > self.centre + rounding(self.centre), kernel)
 
 
 class _Means(NamedTuple):
@@ -37,7 +56,7 @@ class _Means(NamedTuple):
 
     mass: Array  # [R], of h
     squares: Array  # [R], of each unit's weighted h, squared
-    loss: Array  # [R], of h (L - VaR)
+    loss: Array  # [R], of h (L - centre)
     parts: Array  # [obligors, R], of h c Y
     # [obligors], of the term that still counts defaults, and of its square; not by replicate.
     counted: Array
@@ -57,32 +76,45 @@ def contributions(
 
     def at_level(level: tuple[Estimate, Estimate, Array]) -> tuple[Estimate, Estimate]:
         var, es, tail = level
-        # An interval that ends at the VaR shows an atom, and the kernel then holds that alone.
-        reach = jnp.minimum(var.value - var.low, var.high - var.value)
-        least = jnp.maximum(rounding(var.value), jnp.finfo(reach.dtype).tiny)
-        bandwidth = jnp.maximum(_BANDWIDTH * reach, least)
-
-        def weight(in_tail: Array, losses: Array) -> Array:
-            kernel = 1 - jnp.clip((losses - var.value) / bandwidth, -1, 1) ** 2
-            return jnp.where(in_tail, losses > var.value + rounding(var.value), kernel)
+        weights = _weights(book, var, es, run.sample)
 
         def summarise(draws: Draws, _: None) -> Sums:
-            def under(in_tail: Array) -> _Means:
-                return _block_sums(book, draws, functools.partial(weight, in_tail), var.value)
+            sums = jax.jit(lambda h: _block_sums(book, draws, h))
 
-            return Sums(lax.map(under, jnp.array([False, True])))
+            def nothing(h: _Weight) -> _Means:
+                return jax.tree.map(jnp.zeros_like, jax.eval_shape(sums, h))
+
+            return Sums(lax.map(lambda h: lax.cond(h.needed, sums, nothing, h), weights))
 
         folded = fold(plan.draw, summarise, run.blocks, plan.layout.block, problem.axes)
-        at_var, in_tail = (
-            _Means(*(total[which] / run.sample.units for total in folded.sums.total))
-            for which in range(2)
-        )
-        return _conclude(book, at_var, in_tail, var, es, tail, bandwidth, run.sample)
+        means = _Means(*(total / run.sample.units for total in folded.sums.total))
+        return _conclude(book, weights, means, var, es, tail, run.sample)
 
     return lax.map(at_level, (*run.outcome.estimates, target.values))
 
 
-def _block_sums(book: Credit, draws: Draws, h: Callable[[Array], Array], var: Array) -> _Means:
+def _weights(book: Credit, var: Estimate, es: Estimate, sample: Sample) -> _Weight:
+    """All the weights, along a leading axis."""
+    least = jnp.maximum(rounding(var.value), jnp.finfo(var.value.dtype).tiny)
+    # An interval that ends at the VaR shows an atom, and the kernel then holds that alone.
+    reach = jnp.minimum(var.value - var.low, var.high - var.value)
+    wide, excess = jnp.maximum(_BANDWIDTH * reach, least), es.value - var.value
+    # A sample that puts no bound on VaR has set a status, and has nothing to probe up there.
+    high = jnp.where(jnp.isfinite(var.high), var.high, var.value)
+    narrow = jnp.maximum(_PROBE_WIDTH * (high - var.low), least)
+    smooth = (len(book.exposures) > _MANY) & (book._mean_amounts.max() < excess / 2)
+    # VaR's interval allows for rounding, so even that of a lone atom has a little width.
+    ends = jnp.stack([var.low, high])
+    distinct = (jnp.abs(ends - var.value) > 4 * sample.rounding * var.value) & ~smooth
+    return _Weight(
+        is_tail=jnp.arange(5) == _TAIL,
+        centre=jnp.concatenate([jnp.full(3, var.value), ends]),
+        bandwidth=jnp.stack([excess + wide, wide, narrow, narrow, narrow]),
+        needed=jnp.concatenate([jnp.ones(2, bool), distinct.any(keepdims=True), distinct]),
+    )
+
+
+def _block_sums(book: Credit, draws: Draws, h: _Weight) -> _Means:
     replicates, block = draws.weights.shape[-2:]
     losses = draws.losses.reshape(-1, replicates * block)
     weights = draws.weights.reshape(losses.shape) * h(losses)
@@ -111,7 +143,7 @@ def _block_sums(book: Credit, draws: Draws, h: Callable[[Array], Array], var: Ar
     return _Means(
         mass=by_replicate(masses),
         squares=by_replicate(masses**2),
-        loss=by_replicate((weights * (losses - var)).sum(0)),
+        loss=by_replicate((weights * (losses - h.centre)).sum(0)),
         parts=by_replicate(parts),
         counted=counted.sum(1),
         counted_squares=(counted**2).sum(1),
@@ -120,59 +152,68 @@ def _block_sums(book: Credit, draws: Draws, h: Callable[[Array], Array], var: Ar
 
 def _conclude(
     book: Credit,
-    at_var: _Means,
-    in_tail: _Means,
+    weights: _Weight,
+    means: _Means,
     var: Estimate,
     es: Estimate,
     tail: Array,
-    bandwidth: Array,
     sample: Sample,
 ) -> tuple[Estimate, Estimate]:
     """Each replicate's estimates, to first order in the ratios, and then their mean and spread."""
-    mass, beyond = at_var.mass.mean(), in_tail.mass.mean()
-    level = at_var.parts.mean(1, keepdims=True) / mass
-    var_parts = level + (at_var.parts - level * at_var.mass[None]) / mass
-    var_parts = _adding_up(var_parts, jnp.broadcast_to(var.value, at_var.mass.shape))
-
-    level, on_the_atom = var_parts.mean(1, keepdims=True), 1 - beyond / tail
-    es_parts = level + (var_parts - level) * on_the_atom
-    es_parts += (in_tail.parts - level * in_tail.mass[None]) / tail
-    es_parts = _adding_up(es_parts, es.value + (in_tail.loss - in_tail.loss.mean()) / tail)
-
     amounts, uncertain = book._mean_amounts, (book.probabilities > 0) & (book.probabilities < 1)
 
-    def unseen(means: _Means, scale: Array, possible: Array) -> Array:
+    def under(which: int | slice) -> tuple[_Weight, _Means]:
+        return jax.tree.map(lambda part: part[which], (weights, means))
+
+    def unseen(h: _Weight, means: _Means, possible: Array) -> Array:
         """An error for the defaults that are counted, where too few were drawn to show one.
 
         It is what one more typical draw would add, and fades as their effective number grows.
-        An amount far below the `scale` of h is nearly all smoothed.
+        An amount far below the bandwidth of h is nearly all smoothed.
         """
         total = means.mass.mean()
         one_draw = ratio(means.squares.mean(), total**2 * sample.count)
-        share = jnp.minimum(one_draw * jnp.minimum(amounts / scale, 1), possible)
+        share = jnp.minimum(one_draw * jnp.minimum(amounts / h.bandwidth, 1), possible)
         seen = ratio(means.counted**2, means.counted_squares) * sample.units
         return jnp.where(uncertain, amounts * share / (1 + seen), 0)
 
+    def at_loss(h: _Weight, means: _Means) -> Local:
+        mass = means.mass.mean()
+        level = ratio(means.parts.mean(1, keepdims=True), mass)
+        parts = level + ratio(means.parts - level * means.mass[None], mass)
+        fits = amounts <= h.centre + h.bandwidth
+        parts = _adding_up(parts, jnp.broadcast_to(h.centre, means.mass.shape))
+        return Local(parts, unseen(h, means, jnp.where(fits, 1, 0)))
+
+    def probe(weighted: tuple[_Weight, _Means]) -> Local:
+        """One that was not needed, or that met no loss, leaves the wide kernel's answer."""
+        drawn = weighted[1].mass.sum() > 0
+        return jax.tree.map(lambda *pair: jnp.where(drawn, *pair), at_loss(*weighted), wide)
+
+    def by_position(local: Local) -> Local:
+        parts = book._by_position(local.parts)
+        floor = jnp.sqrt(book._by_position(ratio(local.floor, es.value) ** 2)) * es.value
+        return Local(parts, jnp.hypot(floor, sample.rounding * parts.mean(1)))
+
+    wide = at_loss(*under(_WIDE))
+    probes = lax.map(probe, under(_PROBES))
+    # Where the probes show nothing more, the parts are taken to move in proportion to VaR.
+    moving = book._by_position(jnp.where(uncertain, wide.parts.mean(1), 0))
+    smooth = by_position(wide)
+    smooth = smooth._replace(floor=jnp.hypot(smooth.floor, moving * ratio(var.stderr, var.value)))
+    var_estimate, belief = across_interval(smooth, lax.map(by_position, probes), sample)
+    at_var = Local(*(a + belief * (b[0] - a) for a, b in zip(wide, probes, strict=True)))
+
+    h, in_tail = under(_TAIL)
+    level, on_the_atom = at_var.parts.mean(1, keepdims=True), 1 - in_tail.mass.mean() / tail
+    parts = level + (at_var.parts - level) * on_the_atom
+    parts += (in_tail.parts - level * in_tail.mass[None]) / tail
+    parts = _adding_up(parts, es.value + (in_tail.loss - in_tail.loss.mean()) / tail)
     at_most = book.probabilities / tail
-    fits = amounts <= var.value + bandwidth
-    unseen_at_var = unseen(at_var, bandwidth, jnp.where(fits, 1, 0))
-    unseen_in_tail = unseen(in_tail, es.value - var.value + bandwidth, at_most)
-    unseen_in_tail += jnp.minimum(unseen_at_var * jnp.abs(on_the_atom), amounts * at_most)
-    shifted = jnp.where(uncertain, level[:, 0], 0) * ratio(var.stderr, var.value)
-
-    def estimate(parts: Array, floor: Array) -> Estimate:
-        parts = book._by_position(parts)
-        value = parts.mean(1)
-        error = jnp.hypot(spread(parts.T)[0], jnp.hypot(floor, sample.rounding * value))
-        return symmetric(value, error, sample)
-
-    def combined(errors: Array) -> Array:
-        return jnp.sqrt(book._by_position(ratio(errors, es.value) ** 2)) * es.value
-
-    return (
-        estimate(var_parts, jnp.hypot(combined(unseen_at_var), book._by_position(shifted))),
-        estimate(es_parts, combined(unseen_in_tail)),
-    )
+    floor = unseen(h, in_tail, at_most)
+    floor += jnp.minimum(at_var.floor * jnp.abs(on_the_atom), amounts * at_most)
+    parts, floor = by_position(Local(parts, floor))
+    return var_estimate, symmetric(parts.mean(1), jnp.hypot(spread(parts.T)[0], floor), sample)
 
 
 def _adding_up(parts: Array, totals: Array) -> Array:

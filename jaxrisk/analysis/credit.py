@@ -42,6 +42,8 @@ def assess_loans(
         tail_rows = [{"threshold": x, "probability": p, "excess": mean} for x, p, mean in columns]
     failures = [line for each in results if not each.ok for line in each.message.splitlines()]
     return {
+        "date": loans.date,
+        "unit": loans.unit,
         "exposure": float(loans.exposures.sum()),
         "expected_loss": float(positions.expected.sum()),
         "model": {

@@ -3,7 +3,7 @@
 import numpy as np
 
 from jaxrisk.report import charts, credit_tables, page
-from jaxrisk.report.credit_tables import Found, amount, ranked, share
+from jaxrisk.report.credit_tables import Found, amount, in_unit, ranked, share
 from jaxrisk.report.tables import percent
 
 _MOST_BARS = 12
@@ -42,17 +42,20 @@ def render(found: Found) -> str:
 
 def _answer(found: Found) -> str:
     row = max(found["risk"], key=lambda row: row["level"])
+    var, capital, es = (in_unit(amount(row[k]), found) for k in ("var", "economic_capital", "es"))
+    loans = f"the loans as of {found['date']}" if found["date"] else "these loans"
     sentence = (
-        f"With {percent(row['level'])} confidence, defaults will cost no more than "
-        f"{amount(row['var'])} ({share(row['var']['value'], found['exposure'])} of the exposure), "
-        f"which calls for capital of {amount(row['economic_capital'])} beyond the expected loss."
+        f"With {percent(row['level'])} confidence, defaults on {loans} will cost no more than "
+        f"{var} ({share(row['var']['value'], found['exposure'])} of the exposure) over the period "
+        f"of their probabilities of default, which calls for capital of {capital} beyond the "
+        "expected loss."
     )
     if not row["es"]["value"] > 0:
         return sentence
     largest = ranked(row["contributions"])[0]
     return (
-        f"{sentence} In the worst cases the mean loss is {amount(row['es'])}, and the largest part "
-        f"of it, {share(largest['es']['value'], row['es']['value'])}, is due to {largest['name']}."
+        f"{sentence} In the worst cases the mean loss is {es}, and the largest part of it, "
+        f"{share(largest['es']['value'], row['es']['value'])}, is due to {largest['name']}."
     )
 
 

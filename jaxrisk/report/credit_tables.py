@@ -14,6 +14,10 @@ def amount(estimate: dict[str, float]) -> str:
     return rounded(estimate["value"], estimate["stderr"])
 
 
+def in_unit(figure: str, found: Found) -> str:
+    return f"{figure} {found['unit']}" if found["unit"] else figure
+
+
 def share(part: float, whole: float) -> str:
     return f"{part / whole:.1%}" if whole > 0 else "n/a"
 
@@ -24,8 +28,9 @@ def overview(found: Found) -> list[tuple[str, str]]:
     factors = f"{model['factors']:,} factor{'s' * (model['factors'] != 1)}"
     obligors = f"{model['obligors']:,} obligor{'s' * (model['obligors'] != 1)}"
     rate = f", {100 * expected / exposure:.3g}% of the exposure" if exposure else ""
+    dated = f", as of {found['date']}" if found["date"] else ""
     return [
-        ("Exposure", f"{rounded(exposure, 0)} across {obligors}"),
+        ("Exposure", f"{in_unit(rounded(exposure, 0), found)} across {obligors}{dated}"),
         ("Expected loss", rounded(expected, 0) + rate),
         ("Model", f"{copula}, {factors}, {'random' if model['random_lgd'] else 'fixed'} LGD"),
         ("Method", "{method}, {evaluations:,} evaluations, seed {seed}".format(**found)),

@@ -45,6 +45,15 @@ def test_json_and_the_report(run):
     assert "<script" not in page and "&lt;script&gt;" in page and "no more than 57" in page
 
 
+def test_the_report_opens_with_the_currency_and_date(run):
+    table = Path("loans.csv").read_text().replace("EAD", "EAD (EUR)")
+    Path("dated.csv").write_text("Loans as of 2026-06-30\n" + table)
+    status, out, _ = run("dated.csv --level 98% --n 2^15 --report page.html")
+    assert status == 0 and "1,017.00 EUR across 4 obligors, as of 2026-06-30" in out
+    page = Path("page.html").read_text("utf-8")
+    assert re.search(r"as of 2026-06-30 will cost no more than 57[.0]* EUR", page)
+
+
 def test_a_level_too_rare_for_the_sample_fails_aloud(run):
     status, out, err = run("loans.csv --level 99.9999% --n 2^15 --top 1 --report page.html")
     assert status == 3 and "Few draws" in err and "3 more" in out

@@ -138,3 +138,20 @@ def test_sectors_give_the_asset_correlations(read, matrix, options):
 def test_faults_in_correlations(read, matrix, options, message):
     with pytest.raises(DataError, match=message):
         read(SECTORS, matrix, **options)
+
+
+@pytest.mark.parametrize(
+    ("text", "unit", "date"),
+    [
+        ("EAD,PD\n1,0.01\n", None, None),
+        ("EAD,PD,ccy,reporting date\n1,0.01,chf,30.06.2026\n", "CHF", "2026-06-30"),
+        ("EAD (EUR m),PD,ccy,date\n1,0.01,USD,2019-01-31\n", "million EUR", None),
+        ("Loans as of 30 June 2026\nEAD,PD\n£1,0.01\n", "GBP", "2026-06-30"),
+        ("All amounts in USD thousands\nEAD,PD\n1,0.01\n", "thousand USD", None),
+        ("EAD,PD,as of\n$1,0.01,03/04/2026\n", "$", None),
+        ("EAD,PD,as of\n1,0.01,2026-03-31\n1,0.01,2026-06-30\n", None, None),
+    ],
+)
+def test_the_unit_and_date_are_those_that_the_table_states(read, text, unit, date):
+    loans = read(text)
+    assert (loans.unit, loans.date) == (unit, date)

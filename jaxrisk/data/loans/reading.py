@@ -14,6 +14,7 @@ from jaxrisk.data.cells.grids import Format
 from jaxrisk.data.cells.numerals import is_missing
 from jaxrisk.data.errors import DataError, Log, counted, flag, listing, quote
 from jaxrisk.data.loans import headings
+from jaxrisk.data.loans.captions import stated_date, stated_unit_of_money
 from jaxrisk.data.loans.columns import Columns, loan_rows
 from jaxrisk.data.loans.dependence import Dependence
 from jaxrisk.data.records import Reading
@@ -33,6 +34,8 @@ class Loans:
     Attributes:
         groups: Each obligor's label in the column that contributions are grouped by, if any.
         notes: What was assumed, merged or left out.
+        unit: That of the exposures, such as "EUR" or "million EUR", if the table gives it.
+        date: The day that the table describes, as YYYY-MM-DD, if it gives one.
     """
 
     names: tuple[str, ...]
@@ -44,6 +47,8 @@ class Loans:
     groups: tuple[str, ...] | None
     reading: Reading
     notes: tuple[str, ...] = ()
+    unit: str | None = None
+    date: str | None = None
 
     def book(self, df: float | None = None) -> "Credit":
         """The book, under the Gaussian copula or a t copula with `df` degrees of freedom."""
@@ -141,7 +146,8 @@ def read_loans(
             f"The mean PD is {performing.mean():.0%}. If the column is in percent, pass "
             f"{flag('pd_percent')}."
         )
-    return replace(loans, notes=tuple(text for text, _ in log.remarks))
+    unit, date = stated_unit_of_money(cells, roles), stated_date(cells)
+    return replace(loans, notes=tuple(text for text, _ in log.remarks), unit=unit, date=date)
 
 
 def _check_options(lgd: object, correlation: object, between: object) -> None:

@@ -1,8 +1,8 @@
 """How often 95% intervals hold the exact answer, on random books.
 
-    python -m experiments.credit.coverage [--first SEED] [--books COUNT] [--n N]
+    python -m experiments.credit.coverage [--first SEED] [--books COUNT] [--n N] [--rtol TOL]
 
-Seeds below 1,000 were used while the estimator was being developed.
+Seeds below 2,000 were used while the estimator was being developed.
 """
 
 import argparse
@@ -15,6 +15,7 @@ from experiments.credit.exact import Law
 from experiments.credit.random_books import KINDS
 
 QUANTITIES = "P(L > x)", "excess", "VaR", "ES", "ES by class", "VaR by class"
+_TOTALS = "P(L > x)", "excess", "ES"
 # The exact answers are themselves this uncertain, relative to their size.
 _EXACT = 1e-6
 
@@ -41,11 +42,25 @@ def covered(estimate, exact):
     return (estimate.low <= exact + slack) & (exact - slack <= estimate.high)
 
 
+def worst_miss(trials):
+    """The largest miss in standard errors of P, the excess or ES, where no status was set."""
+    pairs = [found[q] for found, raised in trials if not raised for q in _TOTALS]
+    misses = (abs(e.value - exact) / np.hypot(e.stderr, _EXACT * exact) for e, exact in pairs)
+    return max(misses, default=np.nan)
+
+
+def reach_of_parts(found):
+    """The half-widths of the intervals of the contributions to VaR, added up, over VaR."""
+    parts, exact = found["VaR by class"]
+    return (parts.high - parts.low).sum() / 2 / max(exact.sum(), 1)
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--first", type=int, default=1000)
+    parser.add_argument("--first", type=int, default=2000)
     parser.add_argument("--books", type=int, default=80)
     parser.add_argument("--n", type=int, default=2**13)
+    parser.add_argument("--rtol", type=float)
     parser.add_argument("--kinds", nargs="+", default=list(KINDS), choices=list(KINDS))
     options = parser.parse_args()
     jax.config.update("jax_enable_x64", True)
@@ -57,14 +72,17 @@ def main():
             for q in ("P(L > x)", "ES")
         ]
         cells = [f"{rate:.1%}" for rate in rates] + [f"{error:.2%}" for error in errors]
+        reach = np.median([reach_of_parts(found) for found, _ in trials])
+        cells += [f"±{reach:.1%}", f"{worst_miss(trials):.1f}"]
         flagged = sum(raised for _, raised in trials)
         print(f"| {name} | {len(trials)} | {' | '.join(cells)} | {flagged} |", flush=True)
 
-    heads = "Kind", "Books", *QUANTITIES, "Error of P", "Error of ES", "Warned"
+    heads = "Kind", "Books", *QUANTITIES, "Error of P", "Error of ES"
+    heads += "Width of VaR's parts", "Worst miss", "Warned"
     print(f"| {' | '.join(heads)} |\n|{' --- |' * len(heads)}")
     seeds, everything = range(options.first, options.first + options.books), []
     for kind in options.kinds:
-        trials = [trial(kind, seed, n=options.n) for seed in seeds]
+        trials = [trial(kind, seed, n=options.n, rtol=options.rtol) for seed in seeds]
         everything += trials
         show(kind, trials)
     show("all", everything)

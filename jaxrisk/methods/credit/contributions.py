@@ -179,8 +179,8 @@ def _conclude(
 
     def at_loss(h: _Weight, means: _Means) -> Local:
         mass = means.mass.mean()
-        level = ratio(means.parts.mean(1, keepdims=True), mass)
-        parts = level + ratio(means.parts - level * means.mass[None], mass)
+        level = means.parts.mean(1, keepdims=True) / mass
+        parts = level + (means.parts - level * means.mass[None]) / mass
         fits = amounts <= h.centre + h.bandwidth
         parts = _adding_up(parts, jnp.broadcast_to(h.centre, means.mass.shape))
         return Local(parts, unseen(h, means, jnp.where(fits, 1, 0)))
@@ -199,9 +199,10 @@ def _conclude(
     probes = lax.map(probe, under(_PROBES))
     # Where the probes show nothing more, the parts are taken to move in proportion to VaR.
     moving = book._by_position(jnp.where(uncertain, wide.parts.mean(1), 0))
-    smooth = by_position(wide)
-    smooth = smooth._replace(floor=jnp.hypot(smooth.floor, moving * ratio(var.stderr, var.value)))
-    var_estimate, belief = across_interval(smooth, lax.map(by_position, probes), sample)
+    drifts = ratio(weights.centre[_PROBES] - var.value, var.value)[:, None] * moving[None]
+    var_estimate, belief = across_interval(
+        by_position(wide), lax.map(by_position, probes), drifts, sample
+    )
     at_var = Local(*(a + belief * (b[0] - a) for a, b in zip(wide, probes, strict=True)))
 
     h, in_tail = under(_TAIL)

@@ -8,9 +8,10 @@ from jax import Array
 from jaxrisk.engine.layout import Layout
 from jaxrisk.engine.plan import Plan
 from jaxrisk.engine.problem import Draws, Problem, Target
+from jaxrisk.methods.credit.aiming import MODEL_SHARE, tuned_mixture
 from jaxrisk.methods.credit.base import CreditMethod, Draw, Scheme, aimed_plan, book_of
 from jaxrisk.methods.credit.lattice import POINTS, Lattice, Lines, line_losses
-from jaxrisk.methods.credit.mixture import MODEL_SHARE, Mixture, Variates, tuned_mixture
+from jaxrisk.methods.credit.mixture import Mixture, Variates
 from jaxrisk.methods.credit.variates import credit_layout, random_words
 from jaxrisk.models import Model
 from jaxrisk.points import branch, point_set, to_normal, to_uniform

@@ -9,7 +9,9 @@ from scipy import special
 from experiments.credit import books
 from experiments.credit.exact import Classes, Law
 from jaxrisk import Credit
+from jaxrisk.engine.estimates import Sample
 from jaxrisk.methods.credit.lattice import POINTS, Lattice, line_losses
+from jaxrisk.methods.credit.neighbours import Local, across_interval
 from jaxrisk.methods.credit.obligors import representatives, uncertain
 from jaxrisk.methods.credit.two_step import tuned_shift
 from jaxrisk.methods.credit.variates import twisted_normals
@@ -71,3 +73,13 @@ def test_representatives_stand_for_a_large_book():
         return np.sum(rows.counts * rows.amounts * special.ndtr(1 - np.asarray(rows.thresholds)))
 
     np.testing.assert_allclose(stressed(sample), stressed(everyone), rtol=0.05)
+
+
+def test_probes_that_differ_by_noise_alone_leave_the_intervals_narrow():
+    """Their own intervals would be three times as wide."""
+    rng, zeros = np.random.default_rng(0), np.zeros((3, 500))
+    wide = 100 + rng.standard_normal((500, 16))
+    probes = wide[None] + 3 * rng.standard_normal((3, 500, 16))
+    sample = Sample(jnp.asarray(512.0), 16, 1)
+    found, _ = jax.jit(across_interval)(Local(wide, zeros[0]), Local(probes, zeros), zeros, sample)
+    assert np.median(found.high - found.low) < 1.6 * 2 * sample.critical / 4

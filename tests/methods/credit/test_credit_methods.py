@@ -12,7 +12,7 @@ from scipy import special, stats
 
 import jaxrisk
 from experiments.credit import books, published
-from experiments.credit.coverage import covered, trial
+from experiments.credit.coverage import QUANTITIES, covered, trial
 from experiments.credit.exact import Classes, Law
 from experiments.credit.random_books import COUNTS, KINDS, granular, lumpy
 from jaxrisk import Credit, Status
@@ -44,7 +44,7 @@ def assert_near(estimate, exact):
 def test_intervals_cover_and_contributions_add_up():
     """At a true rate of 95%, fewer than 23 of 30 happens once in 10,000."""
     trials = [trial(kind, seed, n=N)[0] for kind in list(KINDS)[:-1] for seed in range(500, 505)]
-    for quantity in ("P(L > x)", "excess", "VaR", "ES", "ES by class"):
+    for quantity in QUANTITIES:
         assert np.mean([covered(*found[quantity]) for found in trials]) >= 23 / 30, quantity
     for found in trials:
         for total in ("VaR", "ES"):
@@ -58,6 +58,36 @@ def test_a_huge_name_that_hardly_ever_defaults_is_found():
     assert risk.ok and risk.method == "credit_lines"
     assert risk.es_contributions.stderr[-1] < 0.5
     assert abs(risk.es_contributions.value[-1] - 10) < 5 * risk.es_contributions.stderr[-1]
+
+
+def test_tiny_rare_defaults_that_tip_two_huge_ones_over_the_threshold():
+    """They depend on the other factor, make most of the probability, and no twist draws them."""
+    classes = Classes(
+        counts=COUNTS,
+        amounts=np.array([1] * 4 + [40] * 8),
+        probabilities=np.array([1e-5] * 4 + [1e-4] * 8),
+        loadings=np.array([0.6] * 4 + [0.1] * 8),
+        factors=np.array([1] * 4 + [0] * 8),
+    )
+    probability, excess = Law(classes, step=0.1).tail(80)
+    book = classes.book().grouped(CLASSES)
+    runs = [
+        jaxrisk.tail_loss(key, book.model, book, 80.0, n=N) for key in jax.random.split(KEY, 16)
+    ]
+    for run in (run for run in runs if run.ok):
+        assert_near(run.probability, probability)
+        assert_near(run.excess, excess)
+    values = np.array([run.probability.value for run in runs]) / probability
+    assert abs(values.mean() - 1) < 5 * stats.sem(values) < 0.5
+
+
+def test_contributions_to_var_hold_both_atoms_that_it_could_be():
+    """The level is the very probability of a loss up to 3, which is one name's; 5 is another's."""
+    risk = var_es(shaped([*[0] * 88, 3, 5], [*[0] * 88, 0.01, 0.001], loading=0.0), 0.999)
+    assert risk.var.low <= 3 and risk.var.high >= 5
+    parts = jax.tree.map(lambda x: x[4:6], risk.var_contributions)
+    np.testing.assert_allclose(parts.low, [0, 0], atol=0.1)
+    assert (parts.high >= np.array([3, 5])).all() and (parts.high < np.array([3.5, 5.5])).all()
 
 
 def test_var_on_an_atom_is_exact():
@@ -169,7 +199,7 @@ risk = jaxrisk.var_es(
 )
 print(risk.es.value, risk.es.stderr, risk.es_contributions.value.std())
 """
-    root = Path(__file__).parents[2]
+    root = Path(__file__).parents[3]
     done = subprocess.run([sys.executable, "-c", code], cwd=root, capture_output=True, check=True)
     es, error, scatter = map(float, done.stdout.split())
     exact = Law(Classes(*(np.array([x]) for x in (100, 1, 0.01, 0.5, 0)))).var_es(0.999)[1]

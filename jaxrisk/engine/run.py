@@ -29,7 +29,6 @@ class Run(NamedTuple):
     evaluations: Array  # by the blocks
     setup: Array  # evaluations by tuning and by trials
     choice: Array
-    contrary: Array  # the mean of `Draws.contrary` over the units
 
 
 class Trials(NamedTuple):
@@ -193,7 +192,6 @@ def _concluded(
         count * jnp.asarray(plan.cost).astype(int),
         jnp.asarray(plan.setup).astype(int),
         jnp.asarray(plan.choice, jnp.int32),
-        contrary / sample.count,
     )
     return _Verdict(run, good, near)
 

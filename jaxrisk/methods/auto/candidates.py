@@ -53,7 +53,6 @@ class Candidates(NamedTuple):
     edge_weights: Array  # [2], of a draw at the region's edge: with the smooth shares, the rough
     tolerated: Array  # for `Plan.tolerated`
     ceiling: Array  # the largest weight of any draw
-    light_tails: Array  # whether the latent law is normal, or its heavy tail is oversampled
     linear: Array  # whether the loss is a plane, and so has no jump to hide
 
     def proposal(self, rule: Array, smooth: Array, region: Region, run: Array) -> Proposal:
@@ -95,7 +94,6 @@ def candidates(key: Array, latent: Spherical, found: Exploration, allowed: Array
         edge_weights=2 * found.probability * (densities**-1 @ found.masses),
         tolerated=jnp.where(found.region.effective < ENOUGH, _TOLERATED, jnp.inf),
         ceiling=(tilting.LARGEST_WEIGHT if tilted else 1) / allocation.smooth[MODEL],
-        light_tails=jnp.asarray(latent.df is None or tilted),
         linear=found.linear,
     )
 

@@ -20,6 +20,7 @@ from jaxrisk.methods.auto.region import Region
 from jaxrisk.methods.auto.weighting import best, normalised
 from jaxrisk.models.spherical import Spherical
 from jaxrisk.numerics.normal import tail_score
+from jaxrisk.tuning.modes import polar
 
 FITTED, MODES, SCOUT, MODEL = 0, slice(1, -4), -4, -1
 OTHERS = 5  # than the modes
@@ -32,6 +33,8 @@ _FAINTEST = 1e-3
 _DISTINCT = 1.5
 # The fitted law is tried alone unless that raises the second moment by this factor.
 _TOLERATED = 1.5
+# Descents end nearer than this to their gradient's line on a smooth edge, and further at a corner.
+_ALIGNED = 0.15
 
 
 class Shares(NamedTuple):
@@ -44,8 +47,9 @@ class Shares(NamedTuple):
 
     def spread(self, among_modes: Array) -> Array:
         """`[K]`. If no mode wants a share, theirs goes to the others in proportion."""
-        first, _, *last = (jnp.full(1, share, among_modes.dtype) for share in self)
-        return normalised(jnp.concatenate([first, self.modes * normalised(among_modes), *last]))
+        first, last = [self.fitted], [self.scout, self.wide_active, self.wide, self.model]
+        before, after = (np.array(part, among_modes.dtype) for part in (first, last))
+        return normalised(jnp.concatenate([before, self.modes * normalised(among_modes), after]))
 
 
 _EXPLORING = Shares(
@@ -59,6 +63,9 @@ class Modes(NamedTuple):
     # The weight that the mode would have without a component, over the probability of the region;
     # or its worth in draws, if that is less. Above one it needs a component. Zero in empty slots.
     needs: Array  # [slots]
+    # [slots], how far each lies to the side of its own gradient, in standard deviations. On a
+    # smooth edge that is zero, by Lagrange's condition, and at a corner or a jump it is not.
+    misalignments: Array
 
 
 class Allocation(NamedTuple):
@@ -66,13 +73,14 @@ class Allocation(NamedTuple):
 
     smooth: Array  # the fitted law has the main sequence to itself
     rough: Array  # the main sequence is divided as the sample advises
-    promising: Array  # whether the smooth one is worth a trial
+    is_smooth: Array  # whether the region is fit for the first
 
 
 def no_modes(dimension: int, dtype: np.dtype) -> Modes:
     """Slots for both ends of every axis, within what a draw can afford to be compared with."""
     slots = min(max(2 * dimension, 8), 64)
-    return Modes(np.zeros((dimension, slots), dtype), np.zeros(slots, dtype))  # type: ignore[arg-type]
+    points, zeros = np.zeros((dimension, slots), dtype), np.zeros(slots, dtype)
+    return Modes(points, zeros, zeros)  # type: ignore[arg-type]
 
 
 def without_modes(latent: Spherical, fit: Fit, probability: Array) -> Mixture:
@@ -128,8 +136,11 @@ def select_modes(
     needs -= jnp.log(jnp.where(region.effective > 2, region.probability, jnp.exp(merits.max())))
     needs = jnp.where(distinct & (merits > -jnp.inf), jnp.exp(needs.clip(-40, 40)), 0)
     kept = best(needs, slots)
-    needs = needs[kept]
-    return Modes(jnp.where(needs[None] > 0, ends.points[:, kept], 0), needs)
+    needs, (normals, _) = needs[kept], polar(ends.gradients[:, kept])
+    points = jnp.where(needs[None] > 0, ends.points[:, kept], 0)
+    squares = (points**2).sum(0)
+    aside = jnp.sqrt(jnp.maximum(squares - (normals * points).sum(0) ** 2, 0))
+    return Modes(points, needs, aside / latent.stretch(squares))
 
 
 def alike(latent: Spherical, points: Array, others: Array) -> Array:
@@ -167,5 +178,7 @@ def allocate(modes: Modes, ratios: Array, second_moments: Array) -> Allocation:
     mixed = (3 * optimal + defensive) / 4
     fitted = jnp.floor(MAIN_PARTS * mixed[FITTED]) / MAIN_PARTS
     mixed = ((1 - fitted) * normalised(mixed.at[FITTED].set(0))).at[FITTED].set(fitted)
-    promising = second_moment(alone) <= _TOLERATED * second_moment(optimal)
-    return Allocation(with_defence(alone), with_defence(mixed), promising)
+    fits = second_moment(alone) <= _TOLERATED * second_moment(optimal)
+    # Past a corner or a jump there may be a sliver that only the defence would reach.
+    regular = normalised(modes.needs) @ modes.misalignments < _ALIGNED
+    return Allocation(with_defence(alone), with_defence(mixed), fits & regular)

@@ -58,12 +58,13 @@ def goals(at: Evaluated, region: Region, active: Array) -> Array:
 def crossover(points: Array, hits: Array) -> Array:
     """For each of `points[D, S]`, the nearest point to the origin on the way to a similar hit.
 
-    Between two points of a convex part the region holds, and their noise cancels.
+    Between two points of a convex part the region holds, and their noise cancels. A move goes at
+    most half way, so that it fails between two parts and does not abandon one for the other.
     """
     products = points.T @ points
     squares = jnp.diagonal(products)
     closer = squares[:, None] - products
-    shares = ratio(closer, closer + closer.T).clip(0, 1)
+    shares = ratio(closer, closer + closer.T).clip(0, 0.5)
     gains = shares * (2 * closer - shares * (closer + closer.T))
     # Times the squared cosine, and a constant for each row: the same part is the likelier for it.
     scores = jnp.where(hits[None], gains * ratio(products.clip(min=0) ** 2, squares[None]), 0)

@@ -35,8 +35,7 @@ _BLOCKS = {"cpu": 16, "gpu": 2}
 # No other rule is tried once lines or rays have this relative variance for one evaluation. Plain
 # importance sampling seldom gets below 2.
 _GOOD_ENOUGH = 0.4
-# Surprises that weigh this share of the tail show a jump, and not just a search that fell short.
-_SURPRISING = 0.01
+_HOPELESS = 1e15  # beyond the variance of any trial that had a hit
 
 
 class Progress(NamedTuple):
@@ -46,8 +45,7 @@ class Progress(NamedTuple):
     region: Region  # its threshold follows the best estimate of a VaR
     runs: Array  # so far
     waiting: Array  # [rules], whether each is still to be tried
-    smooth: Array  # [rules], whether each has the smooth shares, or the rough ones
-    variances: Array  # [rules], infinite until tried
+    variances: Array  # [rules], as `advance` scores them; infinite until tried
 
 
 class Pilot(NamedTuple):
@@ -144,7 +142,6 @@ def begin(
         region=found.region,
         runs=jnp.zeros((), jnp.int32),
         waiting=options.rules,
-        smooth=options.allocation.promising & (np.arange(len(Rule)) != Rule.POINTS),
         variances=jnp.full(len(Rule), jnp.inf, factor.dtype),
     )
     return _scheduled(options, progress, blocks), options, factor @ found.fit.frame
@@ -154,39 +151,33 @@ def begin(
 def revise(kind: Kind, options: Candidates, progress: Progress, run: Run, blocks: Array) -> Pilot:
     """Record a trial, and plan the next one or the real run."""
     variance = relative_variance(kind, progress.region, run)
-    # Drawing costs about as much as a cheap loss, and points need a draw for every evaluation.
-    variance *= jnp.where(progress.rule == Rule.POINTS, 2, 1)
     if kind == "var":
         progress = progress._replace(region=narrowed(progress.region, run, progress.runs == 0))
-    # Under heavy tails a remote part may hold much of the excess, and no short trial can vouch.
-    continuous = (run.contrary < _SURPRISING * options.probability) & options.light_tails
-    progress = advance(kind, progress, variance, continuous)
-    return _scheduled(options, progress, blocks)
+    return _scheduled(options, advance(kind, progress, variance, run.sample.count), blocks)
 
 
-def advance(kind: Kind, progress: Progress, variance: Array, continuous: Array) -> Progress:
-    """The progress after a trial of this variance.
+def advance(kind: Kind, progress: Progress, variance: Array, units: Array) -> Progress:
+    """The progress after a trial of so many `units` and this relative variance.
 
-    `continuous` is whether the trial showed the loss to have no jump that matters. If it did not,
-    and the smooth shares would win by it, the rule must show itself again with the rough ones.
+    Points count double, since each evaluation needs a draw, which costs as much as a cheap loss.
+    That is also about the weight of a heavy hit, over the probability. A trial of lines has fewer
+    draws, and is charged for one such hit that it may have missed, lest it win by luck.
     """
-    current, integrated = np.arange(len(Rule)) == progress.rule, progress.rule != Rule.POINTS
+    integrated, heavy = progress.rule != Rule.POINTS, progress.variances[Rule.POINTS]
+    missed = jnp.where(heavy < _HOPELESS, heavy, 0) ** 2 * _LINE_COST / units
+    score = jnp.where(integrated, variance + missed, 2 * variance)
     # Lines that had a VaR's first, wide window are tried again.
     counts = ~(integrated & (progress.runs == 0) & (kind == "var"))
+    tried = (np.arange(len(Rule)) == progress.rule) & counts
     # A trial without hits ranks last, and of such the last rule wins, which assumes least.
-    hopeless = 1e20 * (len(Rule) - progress.rule).astype(variance.dtype)
-    variance = jnp.where(variance < 1e20, variance, hopeless)
+    last = _HOPELESS * (len(Rule) - progress.rule).astype(score.dtype)
+    variances = jnp.where(tried, jnp.where(score < _HOPELESS, score, last), progress.variances)
     excellent = integrated & counts & (variance < _GOOD_ENOUGH)
-    doubted = progress.smooth & current & counts & ~continuous & ~excellent
-    again = doubted & (variance < progress.variances.min())
-    tried = current & counts & ~again
-    variances = jnp.where(tried, variance, progress.variances)
     waiting = progress.waiting & ~tried & ~excellent
     return progress._replace(
         rule=jnp.where(waiting.any(), waiting.argmax(), variances.argmin()).astype(jnp.int32),
         runs=progress.runs + 1,
         waiting=waiting,
-        smooth=progress.smooth & ~doubted,
         variances=variances,
     )
 
@@ -216,7 +207,8 @@ def narrowed(region: Region, run: Run, first: Array) -> Region:
 def _scheduled(options: Candidates, progress: Progress, blocks: Array) -> Pilot:
     """`blocks` are those of a whole run of lines."""
     region, final = progress.region, ~progress.waiting.any()
-    scattered, smooth = progress.rule == Rule.POINTS, progress.smooth[progress.rule]
+    scattered = progress.rule == Rule.POINTS
+    smooth = options.allocation.is_smooth & ~scattered
     cost = jnp.where(scattered, SCENARIOS, _LINE_COST).astype(jnp.int32)
     scale = jnp.where(region.mean_excess > 0, region.mean_excess, 1)
     return Pilot(

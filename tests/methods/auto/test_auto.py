@@ -70,6 +70,14 @@ def test_random_losses_with_exact_answers():
         assert np.mean([each[name].covered for each in judged]) >= least_coverage(60), name
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [31, 55])
+def test_a_thin_part_beside_a_smooth_one_is_not_missed(seed):
+    case = random_loss(seed, factors=(3, 10, 100), rays=20_000)
+    found = repeat(jaxrisk.tail_loss, case.model, case.loss, case.threshold, keys=60, n=2**15)
+    assert coverage(found.probability, case.probability) >= least_coverage(60)
+
+
 def test_the_answers_of_random_losses_agree_with_plain_sampling():
     case = next(
         c for seed in range(1, 99, 2) if (c := random_loss(seed, (3,), 5000)).probability > 0.01

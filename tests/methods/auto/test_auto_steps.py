@@ -147,6 +147,12 @@ def test_descents_stay_in_the_region_and_near_the_mode_of_a_jump():
     assert np.all(ends.points[0] > 4) and np.linalg.norm(ends.points, axis=0).min() < 4.3
 
 
+def test_a_crossover_does_not_leap_to_another_part():
+    points = np.array([[-5.0, 4.8], [-0.4, 5.7]]).T
+    crossed = jax.jit(descent.crossover)(points, np.ones(2, bool))
+    np.testing.assert_allclose(crossed[:, 0], points.mean(1))
+
+
 def test_modes_are_distinct_and_ranked_by_need():
     latent = Spherical(2)
     others = components.without_modes(latent, fitted_law.unfitted(2, float), jnp.asarray(1e-3))
@@ -158,28 +164,42 @@ def test_modes_are_distinct_and_ranked_by_need():
 
 
 def test_shares_follow_the_region_and_keep_the_defence():
-    modes = components.Modes(np.zeros((2, 1)), np.array([5.0]))
+    modes = components.Modes(np.zeros((2, 1)), np.array([5.0]), np.zeros(1))
     ratios = np.array([[0.01], [1], [0], [0.05], [0.05], [0.001]])  # only the mode serves it
     found = jax.jit(components.allocate)(modes, ratios, np.ones(1))
-    assert not found.promising and found.rough[1] > 0.7 and found.smooth[0] == pytest.approx(8 / 9)
+    assert not found.is_smooth and found.rough[1] > 0.7 and found.smooth[0] == pytest.approx(8 / 9)
     for shares in (found.smooth, found.rough):
         assert shares.sum() == pytest.approx(1) and shares[-3:].min() >= 1 / 54 - 1e-12
 
 
-def test_the_pilot_stops_at_excellent_lines_and_doubts_a_winner_that_met_a_jump():
-    def tried(variances, continuous):
-        smooth, waiting = np.arange(4) != Rule.POINTS, np.ones(4, bool)
-        start = jnp.int32(Rule.POINTS), beyond(0.0), 0, waiting, smooth, np.full(4, np.inf)
+def test_a_mode_at_a_corner_rules_out_the_smooth_shares():
+    latent, point = Spherical(2), np.array([[3.0], [1.0]])
+    others = components.without_modes(latent, fitted_law.unfitted(2, float), jnp.asarray(1e-3))
+    ratios = np.array([[1.0], [1], [0], [0.05], [0.05], [0.001]])
+
+    @jax.jit
+    def is_smooth(gradient):
+        ends = fitted_law.Evaluated(point, np.ones(1), gradient)
+        modes = components.select_modes(latent, others, beyond(0.99), ends, 1, 1e5)
+        return components.allocate(modes, ratios, np.ones(1)).is_smooth
+
+    assert is_smooth(2 * point)
+    assert not is_smooth(np.array([[1.0], [0.0]])) and not is_smooth(0 * point)
+
+
+def test_the_pilot_stops_at_excellent_lines_and_else_tries_every_rule():
+    def tried(variances, units=2000.0):
+        start = jnp.int32(Rule.POINTS), beyond(0.0), 0, np.ones(4, bool), np.full(4, np.inf)
         progress, order = pilot.Progress(*start), []
         while progress.waiting.any():
             order.append(int(progress.rule))
-            variance = jnp.asarray(variances[order[-1]])
-            progress = pilot.advance("tail", progress, variance, np.bool_(continuous))
-        return order, int(progress.rule), bool(progress.smooth[progress.rule])
+            progress = pilot.advance("tail", progress, jnp.asarray(variances[order[-1]]), units)
+        return order, int(progress.rule)
 
-    assert tried([0.01, 9.0, 9.0, 3.0], False) == ([3, 0], 0, True)
-    assert tried([5.0, np.nan, 1.0, 3.0], True) == ([3, 0, 1, 2], 2, True)
-    assert tried([5.0, np.nan, 1.0, 3.0], False) == ([3, 0, 1, 2, 2], 2, False)
+    assert tried([0.01, 9.0, 9.0, 3.0]) == ([3, 0], 0)
+    assert tried([5.0, np.nan, 1.0, 3.0]) == ([3, 0, 1, 2], 2)
+    # So short a trial could have missed all the heavy hits that the points met.
+    assert tried([0.5, 90.0, 90.0, 30.0], units=144.0) == ([3, 0, 1, 2], 3)
 
 
 def test_tilted_scores_keep_their_law_and_tame_a_heavy_tail():

@@ -13,7 +13,7 @@ from jax import Array
 
 from jaxrisk.engine.estimates import ratio
 from jaxrisk.methods.auto import mixture as mixtures
-from jaxrisk.methods.auto.descent import merit
+from jaxrisk.methods.auto.descent import ALIGNED, alike, merit
 from jaxrisk.methods.auto.fitted_law import Evaluated, Fit
 from jaxrisk.methods.auto.mixture import Mixture
 from jaxrisk.methods.auto.region import Region
@@ -29,12 +29,8 @@ OTHERS = 5  # than the modes
 MAIN_PARTS = 8
 # The wide components are laid out for parts of the region this much fainter than the whole.
 _FAINTEST = 1e-3
-# Modes nearer each other than this many standard deviations are served by one component.
-_DISTINCT = 1.5
 # The fitted law is tried alone unless that raises the second moment by this factor.
 _TOLERATED = 1.5
-# Descents end nearer than this to their gradient's line on a smooth edge, and further at a corner.
-_ALIGNED = 0.15
 
 
 class Shares(NamedTuple):
@@ -143,13 +139,6 @@ def select_modes(
     return Modes(points, needs, aside / latent.stretch(squares))
 
 
-def alike(latent: Spherical, points: Array, others: Array) -> Array:
-    """Which of `points[D, A]` lie within reach of a component at each of `others[D, B]`."""
-    squares, other_squares = (points**2).sum(0)[:, None], (others**2).sum(0)[None]
-    distances = squares + other_squares - 2 * points.T @ others
-    return distances < (_DISTINCT * latent.stretch(jnp.minimum(squares, other_squares))) ** 2
-
-
 def allocate(modes: Modes, ratios: Array, second_moments: Array) -> Allocation:
     """Shares that keep the second moment low, and every defensive component in play.
 
@@ -180,5 +169,5 @@ def allocate(modes: Modes, ratios: Array, second_moments: Array) -> Allocation:
     mixed = ((1 - fitted) * normalised(mixed.at[FITTED].set(0))).at[FITTED].set(fitted)
     fits = second_moment(alone) <= _TOLERATED * second_moment(optimal)
     # Past a corner or a jump there may be a sliver that only the defence would reach.
-    regular = normalised(modes.needs) @ modes.misalignments < _ALIGNED
+    regular = normalised(modes.needs) @ modes.misalignments < ALIGNED
     return Allocation(with_defence(alone), with_defence(mixed), fits & regular)

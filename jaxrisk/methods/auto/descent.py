@@ -19,12 +19,15 @@ from jaxrisk.methods.auto.region import Region
 from jaxrisk.models.spherical import Spherical
 from jaxrisk.tuning.modes import polar
 
-STEPS = 8
+_MOST_STEPS = 8
 # The share of the way to each of the `goals` that is tried first.
 _FIRST_PACES = (1.0, 1.0, 0.5, 1.0, 1.0)
-EVALUATIONS = 2 * STEPS * len(_FIRST_PACES)  # for each start, gradients included
 # Aiming this far past a tangent plane lands inside the region if its edge is nearly flat.
 _OVERSHOOT = 1.02
+# On a smooth edge, a descent ends within this many standard deviations of its gradient's line.
+ALIGNED = 0.15
+# Modes nearer each other than this many standard deviations are served by one component.
+_DISTINCT = 1.5
 
 
 class Descent(NamedTuple):
@@ -32,6 +35,11 @@ class Descent(NamedTuple):
 
     at: Evaluated
     paces: Array  # [moves, S]
+    steps: Array
+
+    @property
+    def points_tried(self) -> Array:
+        return self.steps * self.paces.size
 
 
 def merit(latent: Spherical, region: Region, points: Array, losses: Array) -> Array:
@@ -83,28 +91,53 @@ def accept(latent: Spherical, region: Region, state: Descent, tried: Evaluated) 
         taken = jnp.where(jnp.broadcast_to(best, new.shape), new, 0).sum(-2)
         return jnp.where(jnp.broadcast_to(gains.any(0), old.shape), taken, old)
 
-    return Descent(
-        jax.tree.map(moved, state.at, tried), jnp.where(gains, state.paces, state.paces / 2)
-    )
+    paces = jnp.where(gains, state.paces, state.paces / 2)
+    return Descent(jax.tree.map(moved, state.at, tried), paces, state.steps + 1)
+
+
+def alike(latent: Spherical, points: Array, others: Array) -> Array:
+    """Which of `points[D, A]` lie within reach of a component at each of `others[D, B]`."""
+    squares, other_squares = (points**2).sum(0)[:, None], (others**2).sum(0)[None]
+    distances = squares + other_squares - 2 * points.T @ others
+    return distances < (_DISTINCT * latent.stretch(jnp.minimum(squares, other_squares))) ** 2
+
+
+def have_arrived(latent: Spherical, region: Region, at: Evaluated, active: Array) -> Array:
+    """Whether every descent in the region is at a mode on a smooth edge, or beside one that is."""
+    gaps = ((goals(at, region, active)[:, 0] - at.points) ** 2).sum(0)
+    hits = region.holds(at.losses)
+    arrived = hits & (gaps < (ALIGNED * latent.stretch((at.points**2).sum(0))) ** 2)
+    return ((alike(latent, at.points, at.points) & arrived[None]).any(1) | ~hits).all()
+
+
+def unstarted(starts: Array) -> Descent:
+    """Descents at `starts[D, S]`, whose losses are still to be asked for."""
+    zeros = np.zeros(starts.shape, starts.dtype)
+    paces = np.array(_FIRST_PACES, starts.dtype)[:, None] + zeros[:1]
+    return Descent(Evaluated(starts, zeros[0], zeros), paces, np.int32(0))  # type: ignore[arg-type]
 
 
 @compiled
 def descend(
     _: None, problem: Problem, frame: Array, active: Array, region: Region, starts: Array
-) -> Evaluated:
+) -> Descent:
     """Descend from `starts[D, S]`. They, and the ends, are in the coordinates of `frame`."""
     problem = problem.rotated(frame)
-    paces = jnp.asarray(_FIRST_PACES, starts.dtype)[:, None] * jnp.ones_like(starts[:1])
 
-    def step(number: Array, state: Descent) -> Descent:
-        here = state.at.points[:, None]
+    def step(state: Descent) -> Descent:
+        here, is_first = state.at.points[:, None], state.steps == 0
         ahead = here + state.paces[None] * (goals(state.at, region, active) - here)
         # The first step only evaluates the starts.
-        points = jnp.where(number == 0, here, ahead)
+        points = jnp.where(is_first, here, ahead)
         tried = Evaluated(points, *problem.gradients(points))
-        first = Descent(jax.tree.map(lambda part: part[..., 0, :], tried), paces)
         later = accept(problem.latent, region, state, tried)
-        return jax.tree.map(lambda one, other: jnp.where(number == 0, one, other), first, later)
+        first = later._replace(
+            at=jax.tree.map(lambda part: part[..., 0, :], tried), paces=state.paces
+        )
+        return jax.tree.map(lambda one, other: jnp.where(is_first, one, other), first, later)
 
-    unknown = Evaluated(starts, jnp.zeros_like(starts[0]), jnp.zeros_like(starts))
-    return lax.fori_loop(0, STEPS, step, Descent(unknown, paces)).at
+    def goes_on(state: Descent) -> Array:
+        arrived = (state.steps > 0) & have_arrived(problem.latent, region, state.at, active)
+        return (state.steps < _MOST_STEPS) & ~arrived
+
+    return lax.while_loop(goes_on, step, unstarted(starts))

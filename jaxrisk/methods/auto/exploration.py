@@ -16,6 +16,7 @@ from jaxrisk.engine.problem import Kind, Problem, Target
 from jaxrisk.methods.auto import components, descent, fitted_law, quadratic, region
 from jaxrisk.methods.auto import mixture as mixtures
 from jaxrisk.methods.auto.components import FITTED, MODES, SCOUT, Modes
+from jaxrisk.methods.auto.descent import Descent
 from jaxrisk.methods.auto.fitted_law import Evaluated, Fit
 from jaxrisk.methods.auto.mixture import Mixture
 from jaxrisk.methods.auto.region import Region
@@ -59,10 +60,10 @@ class Exploration(NamedTuple):
 
 
 class Budget(NamedTuple):
-    """In loss evaluations, of which a gradient counts as two."""
+    """In loss evaluations."""
 
     run: Array
-    round: Array
+    point: Array  # the cost of a loss with its gradient
 
 
 def explore(key: Array, problem: Problem, target: Target, n: int) -> Exploration:
@@ -71,8 +72,7 @@ def explore(key: Array, problem: Problem, target: Target, n: int) -> Exploration
     # A power of two that grows with the dimension, and slowly with the budget.
     size = 1 << min(max(48 * problem.dimension, n // 512, 1024), 4096).bit_length() - 1
     blank, no_ends = _blank(problem, size)
-    cost = 2 * size + descent.EVALUATIONS * no_ends.losses.size
-    cost = cost if problem.differentiable else cost // 2
+    cost = 2 if problem.differentiable else 1
     budget = Budget(np.array(n, problem.dtype), np.int32(cost))  # type: ignore[arg-type]
 
     def one_round(state: Exploration) -> Exploration:
@@ -87,7 +87,7 @@ def explore(key: Array, problem: Problem, target: Target, n: int) -> Exploration
     return steps.until(lambda state: state.done, one_round, start)
 
 
-def _blank(problem: Problem, size: int) -> tuple[Exploration, Evaluated]:
+def _blank(problem: Problem, size: int) -> tuple[Exploration, Descent]:
     """A round before the first, which found nothing. To conclude it makes the first mixture."""
     dimension, dtype = problem.dimension, problem.dtype
 
@@ -110,7 +110,7 @@ def _blank(problem: Problem, size: int) -> tuple[Exploration, Evaluated]:
         evaluations=zeros().astype(np.int32),
         done=no,
     )
-    return state, Evaluated(zeros(dimension, starts), zeros(starts), zeros(dimension, starts))
+    return state, descent.unstarted(zeros(dimension, starts))
 
 
 @compiled
@@ -210,7 +210,7 @@ def conclude(
     latent: Spherical,
     values: Array,
     state: Exploration,
-    ends: Evaluated,
+    ends: Descent,
     budget: Budget,
 ) -> Exploration:
     """Take in the modes that the descents reached, mix anew, and decide whether to go on."""
@@ -218,11 +218,12 @@ def conclude(
     measured = jnp.where(found.effective > 2, found.probability, _RARER * state.probability)
     probability = values[0] if kind == "var" else measured
     others = components.without_modes(latent, state.fit, probability)
-    modes = components.select_modes(latent, others, found, ends, before.needs.size, budget.run)
-    known = components.alike(latent, modes.points, before.points) & (before.needs > 0)[None]
+    modes = components.select_modes(latent, others, found, ends.at, before.needs.size, budget.run)
+    known = descent.alike(latent, modes.points, before.points) & (before.needs > 0)[None]
     discovered = ((modes.needs > 1) & ~known.any(1)).any()
     rounds = state.rounds + 1
-    evaluations = rounds * budget.round
+    points = jnp.where(rounds > 0, state.masses.size, 0) + ends.points_tried
+    evaluations = state.evaluations + points * budget.point
     # Looking further for modes is worth half the rounds, or a quarter of the run.
     affordable = (rounds < _MOST_ROUNDS // 2) | (evaluations < budget.run / 4)
     settled = (found.effective >= 2 * ENOUGH) & ~(discovered & affordable)

@@ -3,12 +3,11 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from jaxrisk.engine.estimates import ratio
 from jaxrisk.engine.problem import Kind
 from jaxrisk.methods.auto.weighting import effective_size
-from jaxrisk.numerics.quantiles import upper_quantiles
 
 # The window round a VaR reaches this many standard errors to each side.
 WINDOW_REACH = 3.5
@@ -49,7 +48,7 @@ def measure(kind: Kind, target: Array, losses: Array, weights: Array, plain: flo
     if kind == "var":
         # From the quantiles a fifth to each side: the change of VaR with the log of the tail.
         tails = target * jnp.exp(jnp.asarray([0, -0.2, 0.2], target.dtype))
-        quantiles = upper_quantiles(losses, weights, tails)
+        quantiles = _quantiles(losses, weights, tails)
         threshold, width = quantiles[0], jnp.abs(quantiles - quantiles[0]).max() / 0.2
         # The tail may be an atom, which then needs draws unless the model gives it plenty.
         closed = jnp.where(losses == threshold, weights, 0).sum() < plain
@@ -59,3 +58,14 @@ def measure(kind: Kind, target: Array, losses: Array, weights: Array, plain: flo
     margin = WINDOW_REACH * width / jnp.sqrt(jnp.maximum(effective, 4))
     mean_excess = ratio(masses @ excess, probability)
     return Region(threshold, closed, margin, probability, mean_excess, effective)
+
+
+def _quantiles(losses: Array, weights: Array, tails: Array) -> Array:
+    """For each of `tails`, the least loss with no more than that weight above it.
+
+    A survey is small enough to sort, which takes far fewer kernels than a search.
+    """
+    largest = jnp.finfo(losses.dtype).max
+    gains, weights = lax.sort((-losses.clip(-largest, largest), weights), num_keys=1)
+    above = jnp.cumsum(weights) - weights
+    return -jnp.where(above[None] <= tails[:, None], gains[None], gains[0]).max(1)

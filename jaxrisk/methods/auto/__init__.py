@@ -12,12 +12,15 @@
     pilot         a short run of each integration rule, and then the real one
       candidates    the rules and the shares to choose from
       sampler       one block of weighted scenarios
-      mixture       draws, and their weights
+      drawing       draws of the mixture, from evenly spread points
+      tilting       more draws for a far tail
+      mixture       the densities of the components, and the weights
+      lines         the steps of a block of lines or rays
       geometry      the line or ray through a draw, and its weight
       crossings     where a line enters the loss region, and the scenarios beyond
 
-Each step is a pure function, compiled by itself. Only four of them evaluate the loss, so the others
-serve every loss of the same size.
+Each step is a pure function, compiled by itself. Only three of them evaluate the loss, so the
+others serve every loss of the same size.
 """
 
 import dataclasses

@@ -11,13 +11,13 @@ from jaxrisk.engine.estimates import ratio
 from jaxrisk.methods.auto import components, tilting
 from jaxrisk.methods.auto import mixture as mixtures
 from jaxrisk.methods.auto.components import FITTED, MODEL, Allocation
+from jaxrisk.methods.auto.drawing import Proposal
 from jaxrisk.methods.auto.exploration import Exploration
 from jaxrisk.methods.auto.fitted_law import Fit
 from jaxrisk.methods.auto.geometry import Geometry, has_tilted_radius
 from jaxrisk.methods.auto.mixture import Mixture
 from jaxrisk.methods.auto.quadratic import Quadratic
 from jaxrisk.methods.auto.region import Region
-from jaxrisk.methods.auto.sampler import Proposal
 from jaxrisk.methods.auto.weighting import ENOUGH
 from jaxrisk.models.spherical import Spherical
 from jaxrisk.points import branch

@@ -9,8 +9,9 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
+from jaxrisk.engine import steps
 from jaxrisk.engine.compiling import compiled
 from jaxrisk.engine.estimates import ratio
 from jaxrisk.engine.problem import Problem
@@ -35,7 +36,9 @@ class Descent(NamedTuple):
 
     at: Evaluated
     paces: Array  # [moves, S]
+    trials: Array  # [D, moves, S], the points to try next, in the model's own coordinates
     steps: Array
+    done: Array
 
     @property
     def points_tried(self) -> Array:
@@ -85,14 +88,18 @@ def accept(latent: Spherical, region: Region, state: Descent, tried: Evaluated) 
     """Take the best of the `tried` moves if it gains, and halve the pace of those that do not."""
     merits = merit(latent, region, tried.points, tried.losses)
     gains = merits > merit(latent, region, state.at.points, state.at.losses)[None]
+    gains |= state.steps == 0  # the first step only evaluates the starts
     best = np.arange(len(merits))[:, None] == merits.argmax(0)[None]
 
     def moved(old: Array, new: Array) -> Array:
         taken = jnp.where(jnp.broadcast_to(best, new.shape), new, 0).sum(-2)
         return jnp.where(jnp.broadcast_to(gains.any(0), old.shape), taken, old)
 
-    paces = jnp.where(gains, state.paces, state.paces / 2)
-    return Descent(jax.tree.map(moved, state.at, tried), paces, state.steps + 1)
+    return state._replace(
+        at=jax.tree.map(moved, state.at, tried),
+        paces=jnp.where(gains, state.paces, state.paces / 2),
+        steps=state.steps + 1,
+    )
 
 
 def alike(latent: Spherical, points: Array, others: Array) -> Array:
@@ -102,42 +109,58 @@ def alike(latent: Spherical, points: Array, others: Array) -> Array:
     return distances < (_DISTINCT * latent.stretch(jnp.minimum(squares, other_squares))) ** 2
 
 
-def have_arrived(latent: Spherical, region: Region, at: Evaluated, active: Array) -> Array:
-    """Whether every descent in the region is at a mode on a smooth edge, or beside one that is."""
-    gaps = ((goals(at, region, active)[:, 0] - at.points) ** 2).sum(0)
-    hits = region.holds(at.losses)
+def have_arrived(latent: Spherical, region: Region, at: Evaluated, tangent: Array) -> Array:
+    """Whether every descent in the region is at its `tangent` goal, or beside one that is."""
+    hits, gaps = region.holds(at.losses), ((tangent - at.points) ** 2).sum(0)
     arrived = hits & (gaps < (ALIGNED * latent.stretch((at.points**2).sum(0))) ** 2)
     return ((alike(latent, at.points, at.points) & arrived[None]).any(1) | ~hits).all()
 
 
-def unstarted(starts: Array) -> Descent:
-    """Descents at `starts[D, S]`, whose losses are still to be asked for."""
+def begin(frame: Array, starts: Array) -> Descent:
+    """Descents at `starts[D, S]`, which are in the coordinates of `frame`."""
     zeros = np.zeros(starts.shape, starts.dtype)
     paces = np.array(_FIRST_PACES, starts.dtype)[:, None] + zeros[:1]
-    return Descent(Evaluated(starts, zeros[0], zeros), paces, np.int32(0))  # type: ignore[arg-type]
+    trials = (frame @ starts)[:, None] + 0 * paces[None]
+    unknown = Evaluated(starts, zeros[0], zeros)  # type: ignore[arg-type]
+    return Descent(unknown, paces, trials, np.int32(0), np.False_)  # type: ignore[arg-type]
+
+
+def descend(
+    problem: Problem, frame: Array, active: Array, region: Region, state: Descent
+) -> Descent:
+    """Ask for the losses at the trials, and move, until the descents are done."""
+
+    def step(state: Descent) -> Descent:
+        tried = evaluate(None, problem, state.trials)
+        return advance(None, problem.latent, frame, active, region, state, tried)
+
+    return steps.until(lambda state: state.done, step, state)
 
 
 @compiled
-def descend(
-    _: None, problem: Problem, frame: Array, active: Array, region: Region, starts: Array
+def evaluate(_: None, problem: Problem, points: Array) -> Evaluated:
+    """The losses and gradients at `points[D, ...]`. A loss that is NaN counts as no loss here."""
+    losses, gradients = problem.gradients(points)
+    return Evaluated(points, jnp.where(jnp.isnan(losses), -jnp.inf, losses), gradients)
+
+
+@compiled
+def advance(
+    _: None,
+    latent: Spherical,
+    frame: Array,
+    active: Array,
+    region: Region,
+    state: Descent,
+    tried: Evaluated,
 ) -> Descent:
-    """Descend from `starts[D, S]`. They, and the ends, are in the coordinates of `frame`."""
-    problem = problem.rotated(frame)
-
-    def step(state: Descent) -> Descent:
-        here, is_first = state.at.points[:, None], state.steps == 0
-        ahead = here + state.paces[None] * (goals(state.at, region, active) - here)
-        # The first step only evaluates the starts.
-        points = jnp.where(is_first, here, ahead)
-        tried = Evaluated(points, *problem.gradients(points))
-        later = accept(problem.latent, region, state, tried)
-        first = later._replace(
-            at=jax.tree.map(lambda part: part[..., 0, :], tried), paces=state.paces
-        )
-        return jax.tree.map(lambda one, other: jnp.where(is_first, one, other), first, later)
-
-    def goes_on(state: Descent) -> Array:
-        arrived = (state.steps > 0) & have_arrived(problem.latent, region, state.at, active)
-        return (state.steps < _MOST_STEPS) & ~arrived
-
-    return lax.while_loop(goes_on, step, unstarted(starts))
+    """Take in the trials, and choose the next."""
+    points, gradients = (
+        jnp.tensordot(frame.T, part, 1) for part in (tried.points, tried.gradients)
+    )
+    state = accept(latent, region, state, Evaluated(points, tried.losses, gradients))
+    here, ahead = state.at.points[:, None], goals(state.at, region, active)
+    return state._replace(
+        trials=jnp.tensordot(frame, here + state.paces[None] * (ahead - here), 1),
+        done=(state.steps >= _MOST_STEPS) | have_arrived(latent, region, state.at, ahead[:, 0]),
+    )

@@ -77,10 +77,10 @@ def explore(key: Array, problem: Problem, target: Target, n: int) -> Exploration
 
     def one_round(state: Exploration) -> Exploration:
         drawn = survey(size, key, latent, state)
-        sample = evaluate(None, problem, drawn.points)
+        sample = descent.evaluate(None, problem, drawn.points)
         state, starts = learn(kind, latent, values, state, drawn, sample)
         fit = state.fit
-        ends = descent.descend(None, problem, fit.frame, fit.active, state.region, starts)
+        ends = descent.descend(problem, fit.frame, fit.active, state.region, starts)
         return conclude(kind, latent, values, state, ends, budget)
 
     start = conclude(kind, latent, values, blank, no_ends, budget)
@@ -110,7 +110,7 @@ def _blank(problem: Problem, size: int) -> tuple[Exploration, Descent]:
         evaluations=zeros().astype(np.int32),
         done=no,
     )
-    return state, descent.unstarted(zeros(dimension, starts))
+    return state, descent.begin(state.fit.frame, zeros(dimension, starts))
 
 
 @compiled
@@ -130,13 +130,6 @@ def survey(size: int, key: Array, latent: Spherical, state: Exploration) -> Surv
 
 
 @compiled
-def evaluate(_: None, problem: Problem, points: Array) -> Evaluated:
-    """The losses and gradients at a survey. A loss that is NaN counts as no loss here."""
-    losses, gradients = problem.gradients(points)
-    return Evaluated(points, jnp.where(jnp.isnan(losses), -jnp.inf, losses), gradients)
-
-
-@compiled
 def learn(
     kind: Kind,
     latent: Spherical,
@@ -144,8 +137,8 @@ def learn(
     state: Exploration,
     drawn: Survey,
     sample: Evaluated,
-) -> tuple[Exploration, Array]:
-    """Measure the region, refit, and choose the starts `[D, S]` of the descents."""
+) -> tuple[Exploration, Descent]:
+    """Measure the region, refit, and choose where the descents start."""
     losses, size = sample.losses, sample.losses.size
     weights = jnp.exp(drawn.log_weights)
     found = region.measure(kind, values[0], losses, weights, plain=1 / ENOUGH)
@@ -178,7 +171,8 @@ def learn(
     starts = jnp.concatenate([kept, fresh[:, :_FRESH_STARTS]], axis=1)
     linear = state.linear & quadratic.is_plane(*sample)
     state = state._replace(fit=fit, modes=modes, region=found, points=points, linear=linear)
-    return state._replace(masses=normalised(weights * hits), stakes=stakes), starts
+    state = state._replace(masses=normalised(weights * hits), stakes=stakes)
+    return state, descent.begin(fit.frame, starts)
 
 
 def least_expected(modes: Modes, points: Array, scouted: Array, log_stakes: Array) -> Array:

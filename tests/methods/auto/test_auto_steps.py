@@ -143,14 +143,18 @@ def test_descents_stay_in_the_region_and_near_the_mode_of_a_jump():
     starts = 3 * normals(6, 24)
     starts[0] = 4.5 + np.abs(starts[0])
     problem = Problem(model, loss, np.eye(6))
-    ends = descent.descend(None, problem, np.eye(6), np.zeros(6, bool), beyond(0.5), starts).at
+    ends = descent.descend(
+        problem, np.eye(6), np.zeros(6, bool), beyond(0.5), descent.begin(np.eye(6), starts)
+    ).at
     assert np.all(ends.points[0] > 4) and np.linalg.norm(ends.points, axis=0).min() < 4.3
 
 
 def test_descents_stop_once_they_all_reach_a_smooth_edge():
     model, starts = jaxrisk.Normal(np.zeros(6), np.eye(6)), normals(6, 24) + 5 * np.eye(6, 1)
     problem = Problem(model, jax.tree_util.Partial(lambda x: x[0]), np.eye(6))
-    ends = descent.descend(None, problem, np.eye(6), np.ones(6, bool), beyond(2.0), starts)
+    ends = descent.descend(
+        problem, np.eye(6), np.ones(6, bool), beyond(2.0), descent.begin(np.eye(6), starts)
+    )
     assert ends.steps == 2 and ends.points_tried == 2 * 5 * 24
     np.testing.assert_allclose(ends.at.points, 2.04 * np.eye(6, 1) + 0 * starts, atol=1e-9)
 

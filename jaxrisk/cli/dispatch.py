@@ -15,8 +15,8 @@ _BAD_INPUT, _BAD_RESULT = 2, 3
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """The `jaxrisk` command. Returns its exit status."""
-    if arguments is None:  # the process is ours
-        runtime.collect_seldom()
+    if arguments is None:
+        runtime.take_over_process()
     options = parser.build().parse_args(arguments)
     try:
         command = commands.discover()[options.command]

@@ -7,6 +7,8 @@ from pathlib import Path
 
 from jaxrisk.cli import cache as folders
 
+_is_our_process = False
+
 
 def configure(folder: str | None, cache: bool) -> list[str]:
     """Switch on float64 and the compilation cache. Returns a note if the cache cannot be used."""
@@ -38,7 +40,10 @@ def _keep_compiled_code(folder: str | None) -> None:
     root = Path(folder or chosen or folders.default_folder()).expanduser()
     own = folders.private_folder(root, executables.environment())
     atexit.register(folders.prune, own, folders.DEFAULT_LIMIT if limit < 0 else limit)
-    compiling.keep_in(executables.Store(own))
+    store = executables.Store(own)
+    compiling.keep_in(store)
+    if _is_our_process:
+        store.load_ahead()
     folders.replace_unreadable(own)
     jax.config.update("jax_compilation_cache_dir", str(own))
     jax.config.update("jax_compilation_cache_max_size", -1)  # JAX's limit needs another package
@@ -55,8 +60,11 @@ def _given_to_jax() -> tuple[str | None, int]:
     return values["jax_compilation_cache_dir"], values["jax_compilation_cache_max_size"]
 
 
-def collect_seldom() -> None:
-    """Tracing makes many lasting objects, and searching them for garbage takes about a second."""
+def take_over_process() -> None:
+    """Allow the settings that suit a process which runs one command and ends."""
+    global _is_our_process
+    _is_our_process = True
+    # Tracing makes many lasting objects, and searching them for garbage takes about a second.
     gc.freeze()
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)

@@ -5,6 +5,7 @@ is found by all that decides that text: the function, its static argument and th
 others. The folder stands for the rest, which `environment` lists.
 """
 
+import atexit
 import contextlib
 import functools
 import glob
@@ -15,11 +16,13 @@ import os
 import pickle
 import platform
 import sys
+import threading
 import types
 import uuid
 from collections.abc import Callable, Hashable
+from concurrent.futures import Future
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 from jax.experimental import serialize_executable
@@ -30,6 +33,7 @@ _DEPENDENCIES = ("jax", "jaxlib", "numpy", "scipy", "optax")
 _ACCOUNTED = {"jaxrisk", "builtins", "copyreg", *_DEPENDENCIES}
 _PROCESSOR = ("vendor_id", "model name", "flags", "CPU implementer", "CPU part", "Features")
 _SEAL_BYTES = 32
+_AHEAD = 20  # the programs of one run of `auto`
 
 
 def environment() -> str:
@@ -66,6 +70,14 @@ def _processor() -> list[str]:
     return [platform.node(), platform.processor()]
 
 
+class _Program(NamedTuple):
+    """A loaded executable. It takes and gives flat lists, so that loading it imports nothing."""
+
+    flat: jax.stages.Compiled
+    results: bytes  # their pickled structure
+    needs_lapack: bool
+
+
 class Store:
     """The programs in one folder, which belongs to one `environment`.
 
@@ -74,11 +86,32 @@ class Store:
 
     def __init__(self, folder: Path) -> None:
         self._folder = folder
-        self._loaded: dict[Hashable, jax.stages.Compiled | None] = {}
+        self._loaded: dict[Hashable, Callable[..., Any] | None] = {}
+        self._ahead: dict[str, Future[_Program | None]] = {}
+
+    def load_ahead(self) -> None:
+        """Load the programs that were used last on another thread, while this one reads files."""
+        with contextlib.suppress(OSError):  # another process may be pruning
+            latest = sorted(self._folder.glob("*.program"), key=os.path.getmtime)[-_AHEAD:]
+            self._ahead = {path.name: Future() for path in latest}
+
+        def work() -> None:
+            for name, future in self._ahead.items():
+                if future.set_running_or_notify_cancel():
+                    future.set_result(self._read(name))
+
+        def stop() -> None:
+            for future in self._ahead.values():
+                future.cancel()
+            thread.join()
+
+        thread = threading.Thread(target=work, daemon=True)
+        thread.start()
+        atexit.register(stop)
 
     def program(
         self, identity: Hashable, arguments: Any, build: Callable[[], jax.stages.Compiled]
-    ) -> jax.stages.Compiled | None:
+    ) -> Callable[..., Any] | None:
         """What `build` gives for arguments of these types, or None if it cannot be kept."""
         leaves, structure = jax.tree.flatten(arguments)
         # JAX's types of a loaded program's results do not equal those of other arrays.
@@ -90,24 +123,34 @@ class Store:
             self._loaded[signature] = found
         return self._loaded[signature]
 
-    def _load(self, name: str) -> jax.stages.Compiled | None:
-        path = self._folder / name
+    def _load(self, name: str) -> Callable[..., Any] | None:
+        early = self._ahead.get(name)
+        program = self._read(name) if early is None or early.cancel() else early.result()
+        if program is None:
+            return None
+        if program.needs_lapack:
+            _start_lapack()
+        with contextlib.suppress(OSError):
+            (self._folder / name).touch()  # the least recently used are the first to go
+        results = pickle.loads(program.results)
+        return lambda *arguments: results.unflatten(program.flat(*jax.tree.leaves(arguments)))
+
+    def _read(self, name: str) -> _Program | None:
         try:
-            content = path.read_bytes()
+            content = (self._folder / name).read_bytes()
             seal, payload = content[:_SEAL_BYTES], content[_SEAL_BYTES:]
             if seal != _seal(name, payload):
                 return None
-            if b"lapack_" in payload:
-                _start_lapack()
-            code, inputs, outputs = pickle.loads(payload)
-            program = serialize_executable.deserialize_and_load(
-                code, inputs, outputs, execution_devices=jax.devices()[:1]
+            code, inputs, outputs, results = pickle.loads(payload)
+            flat = serialize_executable.deserialize_and_load(
+                code,
+                jax.tree.structure(((0,) * inputs, {})),
+                jax.tree.structure([0] * outputs),
+                execution_devices=jax.devices()[:1],
             )
         except Exception:  # Missing or unusable, for whatever reason: it is made again.
             return None
-        with contextlib.suppress(OSError):
-            path.touch()  # the least recently used are the first to go
-        return program
+        return _Program(flat, results, b"lapack_" in code)
 
     def _make(self, name: str, build: Callable[[], jax.stages.Compiled]) -> jax.stages.Compiled:
         # JAX's cache must not hold a copy: what was loaded from there cannot be saved again.
@@ -121,7 +164,9 @@ class Store:
         # A program that cannot be saved, on a full disk for instance, still runs.
         with contextlib.suppress(Exception):
             if _source() == _source_at_start():  # not so if the library was upgraded meanwhile
-                self._save(name, pickle.dumps(serialize_executable.serialize(program)))
+                code, inputs, outputs = serialize_executable.serialize(program)
+                parts = code, inputs.num_leaves, outputs.num_leaves, pickle.dumps(outputs)
+                self._save(name, pickle.dumps(parts))
         return program
 
     def _save(self, name: str, payload: bytes) -> None:

@@ -59,6 +59,20 @@ def test_a_program_is_loaded_once_though_it_is_fed_by_a_loaded_one(session, monk
     np.testing.assert_allclose(scaled(2, loss, result).value, 2 * wide(result))
 
 
+def test_programs_that_were_loaded_ahead_are_used_and_a_damaged_one_is_not(session, tmp_path):
+    expected = session(2, stocks(), X).value
+    (damaged,) = tmp_path.glob("*.program")
+    session(3, stocks(), X)
+    damaged.write_bytes(damaged.read_bytes()[:-9])
+    jax.clear_caches()
+    TRACES.clear()
+    compiling.keep_in(store := executables.Store(tmp_path))
+    store.load_ahead()
+    assert sorted(future.result() is None for future in store._ahead.values()) == [False, True]
+    assert scaled(3, stocks(), X).value == pytest.approx(1.5 * expected)
+    assert scaled(2, stocks(), X).value == expected and TRACES == [2]
+
+
 def test_another_call_gets_another_program(session):
     capped = jaxrisk.Stocks(np.ones(3), max_return=1.0)
     calls = [(2, stocks(), X), (3, stocks(), X), (2.0, stocks(), X), (2, capped, X)]

@@ -1,7 +1,7 @@
 """Control flow between separately compiled steps: Python's where it can be, and JAX's otherwise.
 
-Called directly, a method made of such steps shares most of them between losses.
- Under `jit` or `vmap` the same code is traced into one program.
+Called directly, a method made of such steps shares most of them between losses. Under `jit` or
+`vmap` the same code is traced into one program.
 """
 
 from collections.abc import Callable

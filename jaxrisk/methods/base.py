@@ -38,3 +38,9 @@ class Method:
     def _plan(self, key: Array, problem: Problem, target: Target, n: int) -> Plan | Trials:
         """Tune the sampler, then describe a sample of at most `n` loss evaluations."""
         raise NotImplementedError
+
+
+def check_defensive(share: float) -> None:
+    """Of the draws that a method takes from the model itself."""
+    if not 0 <= share < 1:
+        raise ValueError(f"defensive must be a share in [0, 1), not {share}.")

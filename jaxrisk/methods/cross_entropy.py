@@ -8,7 +8,7 @@ from jaxrisk.engine.layout import block_limit, lay_out
 from jaxrisk.engine.plan import Plan, ceiling_of
 from jaxrisk.engine.problem import Draws, Problem, Target
 from jaxrisk.engine.status import Status, flag
-from jaxrisk.methods.base import Method
+from jaxrisk.methods.base import Method, check_defensive
 from jaxrisk.points import branch, point_set
 from jaxrisk.tuning.entropy import LEAST_ELITE, climb, propose
 
@@ -43,8 +43,7 @@ class CrossEntropy(Method):
             raise TypeError(f"draws must be a whole number of scenarios, not {self.draws!r}.")
         if not 0 < self.elite < 1:
             raise ValueError(f"elite must be a share in (0, 1), such as 0.1, not {self.elite}.")
-        if not 0 <= self.defensive < 1:
-            raise ValueError(f"defensive must be a share in [0, 1), not {self.defensive}.")
+        check_defensive(self.defensive)
         if self.elite * self._draws(1) < 2 * LEAST_ELITE:
             raise ValueError(
                 f"elite * draws must leave at least {2 * LEAST_ELITE} scenarios to fit to, not "

@@ -8,7 +8,7 @@ from jax import Array
 from jaxrisk.engine.layout import block_limit, lay_out
 from jaxrisk.engine.plan import Plan, ceiling_of
 from jaxrisk.engine.problem import Draws, Kind, Problem, Target
-from jaxrisk.methods.base import Method
+from jaxrisk.methods.base import Method, check_defensive
 from jaxrisk.points import branch, point_set, to_normal, to_uniform
 from jaxrisk.tuning.modes import most_likely_point
 from jaxrisk.tuning.shifts import draw_shifted, reflection, shifted_law
@@ -35,8 +35,7 @@ class Shift(Method):
 
     def __post_init__(self) -> None:
         point_set(self.points)
-        if not 0 <= self.defensive < 1:
-            raise ValueError(f"defensive must be a share in [0, 1), not {self.defensive}.")
+        check_defensive(self.defensive)
 
     def _objection(self, problem: Problem, kind: Kind) -> str | None:
         return "aims at a tail, and an expectation has none" if kind == "mean" else None

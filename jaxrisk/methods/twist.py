@@ -12,6 +12,7 @@ from jaxrisk.engine.layout import REPLICATES, Layout, block_limit, lay_out
 from jaxrisk.engine.plan import Plan, ceiling_of
 from jaxrisk.engine.problem import Draws, Kind, Problem, Target
 from jaxrisk.engine.status import Status, flag
+from jaxrisk.methods.base import check_defensive
 from jaxrisk.methods.guided import Guided
 from jaxrisk.numerics.pytrees import assign
 from jaxrisk.points import point_set, to_normal, to_uniform
@@ -31,8 +32,7 @@ class _Twisted(Guided):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if not 0 <= self.defensive < 1:
-            raise ValueError(f"defensive must be a share in [0, 1), not {self.defensive}.")
+        check_defensive(self.defensive)
 
     def _objection(self, problem: Problem, kind: Kind) -> str | None:
         if kind == "mean":

@@ -5,6 +5,7 @@ import dataclasses
 from jax import Array
 
 from jaxrisk.engine.problem import Problem, Target
+from jaxrisk.methods.base import check_defensive
 from jaxrisk.methods.stratified.conditioning import Aim
 from jaxrisk.methods.stratified.peaks import highest_peak
 from jaxrisk.methods.stratified.stratification import Stratification
@@ -34,8 +35,7 @@ class Oasis(Stratification):
         super().__post_init__()
         if not 0 <= self.aim <= 1:
             raise ValueError(f"aim must lie between 0 and 1, not {self.aim}.")
-        if not 0 <= self.defensive < 1:
-            raise ValueError(f"defensive must be a share in [0, 1), not {self.defensive}.")
+        check_defensive(self.defensive)
 
     def _aim(self, key: Array, problem: Problem, target: Target) -> Aim:
         if target.kind == "mean":

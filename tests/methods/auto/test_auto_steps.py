@@ -185,7 +185,7 @@ def test_shares_follow_the_region_and_keep_the_defence():
 
 
 def test_a_mode_at_a_corner_rules_out_the_smooth_shares():
-    latent, point = Spherical(2), np.array([[3.0], [1.0]])
+    latent, point = Spherical(2), jnp.array([[3.0], [1.0]])
     others = components.without_modes(latent, fitted_law.unfitted(2, float), jnp.asarray(1e-3))
     ratios = np.array([[1.0], [1], [0], [0.05], [0.05], [0.001]])
 

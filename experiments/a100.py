@@ -35,7 +35,7 @@ _LAUNCH = re.compile(r" (fusion|custom-call|copy|sort|scatter|cholesky|triangula
 def _sharding() -> jax.sharding.Sharding:
     jax.devices()  # loads the plugin
     machine = topologies.get_topology_desc("a100", "cuda", target_config=_A100, topology="1x1x1")
-    return jax.sharding.SingleDeviceSharding(machine.devices[0])
+    return jax.sharding.make_single_device_sharding(machine.devices[0])
 
 
 @contextlib.contextmanager

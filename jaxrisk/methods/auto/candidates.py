@@ -11,6 +11,7 @@ from jaxrisk.engine.estimates import ratio
 from jaxrisk.methods.auto import components, tilting
 from jaxrisk.methods.auto import mixture as mixtures
 from jaxrisk.methods.auto.components import FITTED, MODEL, Allocation
+from jaxrisk.methods.auto.descent import DISTINCT
 from jaxrisk.methods.auto.drawing import Proposal
 from jaxrisk.methods.auto.exploration import Exploration
 from jaxrisk.methods.auto.fitted_law import Fit
@@ -53,6 +54,7 @@ class Candidates(NamedTuple):
     edge_weights: Array  # [2], of a draw at the region's edge: with the smooth shares, the rough
     tolerated: Array  # for `Plan.tolerated`
     ceiling: Array  # the largest weight of any draw
+    jagged: Array  # whether a descent, however remote, was stopped by a corner or a jump
     linear: Array  # whether the loss is a plane, and so has no jump to hide
 
     def proposal(self, rule: Array, smooth: Array, region: Region, run: Array) -> Proposal:
@@ -67,6 +69,7 @@ class Candidates(NamedTuple):
             region=region,
             usual=self.probability,
             cap=jnp.where(shares[FITTED] > 1 / 3, _CAP * self.probability, 0),
+            suspected=jnp.where(self.jagged, self.edge_weights.max(), 0),
         )
 
 
@@ -94,6 +97,7 @@ def candidates(key: Array, latent: Spherical, found: Exploration, allowed: Array
         edge_weights=2 * found.probability * (densities**-1 @ found.masses),
         tolerated=jnp.where(found.region.effective < ENOUGH, _TOLERATED, jnp.inf),
         ceiling=(tilting.LARGEST_WEIGHT if tilted else 1) / allocation.smooth[MODEL],
+        jagged=(found.modes.misalignments > DISTINCT).any(),
         linear=found.linear,
     )
 

@@ -28,7 +28,7 @@ _OVERSHOOT = 1.02
 # On a smooth edge, a descent ends within this many standard deviations of its gradient's line.
 ALIGNED = 0.15
 # Modes nearer each other than this many standard deviations are served by one component.
-_DISTINCT = 1.5
+DISTINCT = 1.5
 
 
 class Descent(NamedTuple):
@@ -106,7 +106,7 @@ def alike(latent: Spherical, points: Array, others: Array) -> Array:
     """Which of `points[D, A]` lie within reach of a component at each of `others[D, B]`."""
     squares, other_squares = (points**2).sum(0)[:, None], (others**2).sum(0)[None]
     distances = squares + other_squares - 2 * points.T @ others
-    return distances < (_DISTINCT * latent.stretch(jnp.minimum(squares, other_squares))) ** 2
+    return distances < (DISTINCT * latent.stretch(jnp.minimum(squares, other_squares))) ** 2
 
 
 def have_arrived(latent: Spherical, region: Region, at: Evaluated, tangent: Array) -> Array:

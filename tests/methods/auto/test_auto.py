@@ -78,6 +78,15 @@ def test_a_thin_part_beside_a_smooth_one_is_not_missed(seed):
     assert coverage(found.probability, case.probability) >= least_coverage(60)
 
 
+@pytest.mark.slow
+def test_a_remote_corner_keeps_the_floor_up():
+    """A wedge far from the mode holds 4e-4 of the probability."""
+    case = random_loss(2124, factors=(3, 10, 30), rays=20_000)
+    found = repeat(jaxrisk.tail_loss, case.model, case.loss, case.threshold, keys=40).probability
+    assert coverage(found, case.probability) >= least_coverage(40)
+    assert np.all(abs(found.value - case.probability) < 6 * found.stderr)
+
+
 def test_the_answers_of_random_losses_agree_with_plain_sampling():
     case = next(
         c for seed in range(1, 99, 2) if (c := random_loss(seed, (3,), 5000)).probability > 0.01

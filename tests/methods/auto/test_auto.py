@@ -186,6 +186,7 @@ def test_two_hundred_factors_with_losses_on_both_sides():
     assert found.probability.stderr < 0.02 * case.probability
 
 
+@pytest.mark.slow
 def test_option_books_beat_the_published_ratios():
     gains = []
     for name in books.NAMES[:10]:

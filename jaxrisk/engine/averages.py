@@ -9,7 +9,7 @@ from jax import Array
 from jaxrisk.engine import estimates
 from jaxrisk.engine.blocks import Sums
 from jaxrisk.engine.estimates import Estimate, Sample, ratio, spread
-from jaxrisk.engine.floors import mean_error, one_draw
+from jaxrisk.engine.floors import mean_error, one_draw, share_of_excess
 from jaxrisk.engine.problem import Draws
 from jaxrisk.engine.status import Status, flag
 
@@ -31,19 +31,19 @@ def by_replicate(draws: Draws) -> tuple[Array, Array]:
 
 
 def tail_sums(draws: Draws, thresholds: Array) -> Sums:
-    """Sums `[3, K, R]` of w, w^2 and w * (loss - threshold) over the draws past each threshold."""
+    """Sums `[4, K, R]` past each threshold: of w and w * (loss - threshold), and their squares."""
     weights, losses = by_replicate(draws)
     excess = losses[None] - thresholds[:, None, None, None]
     hits = jnp.where(excess > 0, weights[None], 0)
     # A NaN loss must not pass for a miss: it spoils the sums.
     hits = jnp.where(jnp.isnan(excess) & (weights[None] != 0), jnp.nan, hits)
-    terms = hits, hits**2, jnp.where(hits != 0, hits * excess, 0)
-    return Sums(jnp.stack(terms).sum((2, 4)))
+    moments = jnp.where(hits != 0, hits * excess, 0)
+    return Sums(jnp.stack([hits, hits**2, moments, moments**2]).sum((2, 4)))
 
 
 def tail_outcome(sums: Sums, thresholds: Array, sample: Sample) -> Outcome:
     """P(L > x) and E[L | L > x], the latter's error by the delta method for a ratio."""
-    mass, squares, moment = (total.T / sample.units for total in sums.total)
+    mass, squares, moment, moment_squares = (total.T / sample.units for total in sums.total)
     probability, count = mass.mean(0), sample.count
     effective, floor = one_draw(probability, squares.mean(0) / count, sample)
     noise, skewness = spread(mass)
@@ -62,7 +62,8 @@ def tail_outcome(sums: Sums, thresholds: Array, sample: Sample) -> Outcome:
     mean = moment.mean(0) / jnp.where(missed, jnp.nan, probability)
     error, skewness = spread((moment - mean[None] * mass) / probability[None])
     shared = jnp.hypot(sample.mass_error * mean, sample.rounding * (thresholds + mean))
-    mean_floor = mean * ratio(floor, probability)
+    share = share_of_excess(moment.mean(0), moment_squares.mean(0) / count, sample)
+    mean_floor = mean * jnp.maximum(ratio(floor, probability), share)
     error = jnp.hypot(jnp.maximum(error, mean_floor), shared).astype(mass.dtype)
     excess = estimates.skewed(thresholds, mean, error, sample, skewness, mean_floor)
     excess = dataclasses.replace(excess, high=jnp.where(effective < 3, jnp.inf, excess.high))

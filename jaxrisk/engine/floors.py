@@ -33,6 +33,15 @@ def one_draw(total: Array, squares: Array, sample: Sample) -> OneDraw:
     )
 
 
+def share_of_excess(total: Array, squares: Array, sample: Sample) -> Array:
+    """One draw's share of an excess, from the sums of its terms and of their squares.
+
+    A draw beyond a large jump is a greater part of the excess than of the probability.
+    """
+    share = ratio(ratio(squares, total), total)
+    return jnp.where(sample.stepless | ~jnp.isfinite(share), 0, jnp.minimum(share, 1))
+
+
 def mean_error(error: Array, moments: Array, size: Array, sample: Sample) -> Array:
     """The `error` of a mean, or one draw's part if the replicates agree suspiciously well.
 

@@ -17,7 +17,7 @@ from jaxrisk.engine import estimates
 from jaxrisk.engine.averages import Outcome, by_replicate
 from jaxrisk.engine.blocks import Sums
 from jaxrisk.engine.estimates import Estimate, Sample, ratio, spread
-from jaxrisk.engine.floors import one_draw
+from jaxrisk.engine.floors import one_draw, share_of_excess
 from jaxrisk.engine.problem import Draws
 from jaxrisk.engine.status import Status, flag
 from jaxrisk.numerics.kernels import apart
@@ -125,7 +125,9 @@ def risk_outcome(sums: Sums, window: Window, tails: Array, sample: Sample) -> Ou
         (_, _, excess, neighbours, *_), (errors, skews) = totals.mean(1), spread(totals.T)
         onward_squares = jnp.dot((index >= at).astype(mass.dtype), squares)
         effective, floor = one_draw(onward, onward_squares, sample)
-        relative_floor = ratio(floor, onward)
+        beyond = jnp.where(above & filled, lowest - var, 0)
+        part = share_of_excess(excess, squares @ beyond**2, sample)
+        relative_floor = jnp.maximum(ratio(floor, onward), part)
         # The VaR itself is a step for the draws in its bin, however smooth the loss.
         floor = jnp.maximum(floor, ratio(held_squares, held))
         floor = jnp.minimum(sample.least_reach * floor, tail / 4)

@@ -36,6 +36,8 @@ class Plan:
         rare: the weight of a kind of draw that a run may happen not to see. It joins the floor of
             the error, but counts for no more than the run's `Draws.contrary`. With it, intervals
             also reach as far as a count of zero allows.
+        neglected: the probability of a part of the tail that is known to get few draws or none.
+            With `rare`, it is a floor too.
         stepless: whether a unit is known to be worth a smooth function of its uniform variates.
             The floor of the error is then `rare` alone.
         tolerated: the relative error of the tail above which its draws count as few.
@@ -54,6 +56,7 @@ class Plan:
     window: tuple[Array, Array] | None = None
     sliver: ArrayLike = False
     rare: Array | None = None
+    neglected: ArrayLike = 0.0
     stepless: ArrayLike = False
     tolerated: ArrayLike = math.inf
     ceiling: ArrayLike = 1.0

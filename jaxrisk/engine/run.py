@@ -17,6 +17,7 @@ from jaxrisk.engine.estimates import Estimate, Sample
 from jaxrisk.engine.plan import Plan
 from jaxrisk.engine.problem import Draws, Kind, Problem, Target
 from jaxrisk.engine.status import Status, flag
+from jaxrisk.numerics.pytrees import choose
 
 # Errors of low-discrepancy points fall by up to 2^1.5 as the sample doubles.
 _NEARLY = 3.0
@@ -61,7 +62,7 @@ def carry_out(
         state, before, spent, _ = carry
         done, final = attempt(state), plan.final(state)
         revised = plan.revise(state, done)
-        state = jax.tree.map(lambda old, new: jnp.where(final, old, new), state, revised)
+        state = choose(final, state, revised)
         return state, done, spent + before.evaluations, final
 
     shapes = jax.eval_shape(attempt, plan.state)
@@ -162,7 +163,9 @@ def _concluded(
     (kind, dimension, least), layout = shape, plan.layout
     units = folded.blocks.astype(values.dtype) * layout.block
     total, contrary = folded.sums.total
-    rare = None if plan.rare is None else jnp.minimum(plan.rare, contrary)
+    rare = plan.rare
+    if rare is not None:
+        rare = jnp.maximum(jnp.minimum(rare, contrary), plan.neglected * units * layout.replicates)
     sample = Sample(units, layout.replicates, dimension, plan.ceiling, rare, plan.stepless)
     window = folded.context if plan.window is None else plan.window
     outcome = conclude(folded.sums._replace(total=total), Target(kind, values), window, sample)

@@ -74,3 +74,8 @@ def float_dtype(*values: Any) -> np.dtype:
     ]
     with jax.numpy_dtype_promotion("standard"):
         return np.dtype(jnp.promote_types(jnp.result_type(float, *typed), jnp.float32))
+
+
+def choose(condition: jax.Array, first: _T, second: _T) -> _T:
+    """`jnp.where` on every leaf."""
+    return jax.tree.map(lambda one, other: jnp.where(condition, one, other), first, second)

@@ -11,14 +11,13 @@ from jaxrisk.engine.estimates import ratio
 from jaxrisk.methods.auto import components, tilting
 from jaxrisk.methods.auto import mixture as mixtures
 from jaxrisk.methods.auto.components import FITTED, MODEL, Allocation
-from jaxrisk.methods.auto.descent import DISTINCT
 from jaxrisk.methods.auto.drawing import Proposal
-from jaxrisk.methods.auto.exploration import Exploration
 from jaxrisk.methods.auto.fitted_law import Fit
 from jaxrisk.methods.auto.geometry import Geometry, has_tilted_radius
 from jaxrisk.methods.auto.mixture import Mixture
 from jaxrisk.methods.auto.quadratic import Quadratic
 from jaxrisk.methods.auto.region import Region
+from jaxrisk.methods.auto.rounds import Exploration
 from jaxrisk.methods.auto.weighting import ENOUGH
 from jaxrisk.models.spherical import Spherical
 from jaxrisk.points import branch
@@ -54,7 +53,7 @@ class Candidates(NamedTuple):
     edge_weights: Array  # [2], of a draw at the region's edge: with the smooth shares, the rough
     tolerated: Array  # for `Plan.tolerated`
     ceiling: Array  # the largest weight of any draw
-    jagged: Array  # whether a descent, however remote, was stopped by a corner or a jump
+    neglected: Array  # for `Plan.neglected`
     linear: Array  # whether the loss is a plane, and so has no jump to hide
 
     def proposal(self, rule: Array, smooth: Array, region: Region, run: Array) -> Proposal:
@@ -69,7 +68,6 @@ class Candidates(NamedTuple):
             region=region,
             usual=self.probability,
             cap=jnp.where(shares[FITTED] > 1 / 3, _CAP * self.probability, 0),
-            suspected=jnp.where(self.jagged, self.edge_weights.max(), 0),
         )
 
 
@@ -97,7 +95,7 @@ def candidates(key: Array, latent: Spherical, found: Exploration, allowed: Array
         edge_weights=2 * found.probability * (densities**-1 @ found.masses),
         tolerated=jnp.where(found.region.effective < ENOUGH, _TOLERATED, jnp.inf),
         ceiling=(tilting.LARGEST_WEIGHT if tilted else 1) / allocation.smooth[MODEL],
-        jagged=(found.modes.misalignments > DISTINCT).any(),
+        neglected=found.findings.neglected,
         linear=found.linear,
     )
 

@@ -14,9 +14,10 @@ from jax import Array
 from jaxrisk.engine.estimates import ratio
 from jaxrisk.methods.auto import mixture as mixtures
 from jaxrisk.methods.auto.descent import ALIGNED, alike, merit
-from jaxrisk.methods.auto.fitted_law import Evaluated, Fit
+from jaxrisk.methods.auto.fitted_law import Fit
 from jaxrisk.methods.auto.mixture import Mixture
-from jaxrisk.methods.auto.region import Region
+from jaxrisk.methods.auto.region import FAINTEST, Region
+from jaxrisk.methods.auto.sampling import Evaluated
 from jaxrisk.methods.auto.weighting import best, normalised
 from jaxrisk.models.spherical import Spherical
 from jaxrisk.numerics.normal import tail_score
@@ -27,8 +28,6 @@ OTHERS = 5  # than the modes
 # A block is this many parts from one Sobol sequence, and one from a second. The fitted law can
 # then have whole nets to itself, and 7 evaluations for each of 9 parts nearly fill a power of two.
 MAIN_PARTS = 8
-# The wide components are laid out for parts of the region this much fainter than the whole.
-_FAINTEST = 1e-3
 # The fitted law is tried alone unless that raises the second moment by this factor.
 _TOLERATED = 1.5
 
@@ -82,7 +81,7 @@ def no_modes(dimension: int, dtype: np.dtype) -> Modes:
 def without_modes(latent: Spherical, fit: Fit, probability: Array) -> Mixture:
     """The fitted and the defensive components, for a region of about this `probability`."""
     dtype, count = probability.dtype, jnp.maximum(fit.active.sum(), 1)
-    scores = tail_score(jnp.minimum(probability * jnp.asarray([1, _FAINTEST], dtype), 0.5))
+    scores = tail_score(jnp.minimum(probability * jnp.asarray([1, FAINTEST], dtype), 0.5))
     near, far, usual = latent.marginal(jnp.append(scores, jnp.full(1, 1.5, dtype)))
     radius = far / latent.stretch(far**2)
     # A shell of radius r in k dimensions is best covered by the variance 1 + r^2 / k.
@@ -147,7 +146,7 @@ def allocate(modes: Modes, ratios: Array, second_moments: Array) -> Allocation:
         second_moments: `[M]`. Their sum over the mixture's ratios estimates the second moment.
     """
     second_moments = normalised(second_moments)
-    defensive = _DEFENSIVE.spread(jnp.where(modes.needs > 0.1, jnp.minimum(modes.needs, 1), 0))
+    defensive = _DEFENSIVE.spread(jnp.where(modes.needs > 0.1, jnp.sqrt(modes.needs), 0))
 
     def with_defence(main: Array) -> Array:
         return (MAIN_PARTS * main + defensive) / (MAIN_PARTS + 1)

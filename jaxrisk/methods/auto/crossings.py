@@ -114,9 +114,11 @@ def refine(number: Array, search: Search, position: Array, gap: Array, margin: A
 
     step, crosses = parabola.step()
     step = jnp.clip(step / pace, -_LONGEST_STEP, _LONGEST_STEP)
-    # A step is the error of the iterate before it, which is far more than what is left.
-    error = jnp.abs(step) + jnp.minimum(ratio(margin, jnp.abs(slope) * pace), _CONVERGED)
-    converged = crosses & jnp.isfinite(gap) & (jnp.abs(step) < _CONVERGED)
+    # A step is the error of the iterate before it, which is far more than what is left, except at
+    # a jump. There the steps shrink only in proportion, so the next one is added.
+    reach = jnp.abs(step) + step**2 / jnp.maximum(jnp.abs(moved), resolution + jnp.abs(step))
+    error = reach + jnp.minimum(ratio(margin, jnp.abs(slope) * pace), _CONVERGED)
+    converged = crosses & jnp.isfinite(gap) & (reach < _CONVERGED)
     return Search(
         score=jnp.clip(search.score + step, _NODES[0].item(), _NODES[-1].item()),
         last_score=search.score,

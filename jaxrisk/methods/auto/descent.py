@@ -15,11 +15,13 @@ from jaxrisk.engine import steps
 from jaxrisk.engine.compiling import compiled
 from jaxrisk.engine.estimates import ratio
 from jaxrisk.engine.problem import Problem
-from jaxrisk.methods.auto.fitted_law import Evaluated
 from jaxrisk.methods.auto.region import Region
+from jaxrisk.methods.auto.sampling import Evaluated, evaluate
 from jaxrisk.models.spherical import Spherical
 from jaxrisk.tuning.modes import polar
 
+# Descents from new hits in each round, even when every slot for a mode is taken.
+FRESH_STARTS = 8
 _MOST_STEPS = 8
 # The share of the way to each of the `goals` that is tried first.
 _FIRST_PACES = (1.0, 1.0, 0.5, 1.0, 1.0)
@@ -135,13 +137,6 @@ def descend(
         return advance(None, problem.latent, frame, active, region, state, tried)
 
     return steps.until(lambda state: state.done, step, state)
-
-
-@compiled
-def evaluate(_: None, problem: Problem, points: Array) -> Evaluated:
-    """The losses and gradients at `points[D, ...]`. A loss that is NaN counts as no loss here."""
-    losses, gradients = problem.gradients(points)
-    return Evaluated(points, jnp.where(jnp.isnan(losses), -jnp.inf, losses), gradients)
 
 
 @compiled

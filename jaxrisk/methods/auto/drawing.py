@@ -48,7 +48,6 @@ class Proposal(NamedTuple):
     region: Region
     usual: Array  # the probability of the region, roughly: the usual worth of a line
     cap: Array  # the worth up to which the fitted law has a line to itself
-    suspected: Array  # the weight of a surprise that counts though no block may meet it
 
 
 class Drawn(NamedTuple):

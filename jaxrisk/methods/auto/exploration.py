@@ -1,10 +1,9 @@
-"""Find the loss region and a mixture that covers it, in rounds of drawing and refitting.
+"""Find the loss region and a mixture that covers it.
 
-A round asks for the loss twice: at a sample of the present mixture, and along descents from its
-least expected hits. The rounds end when the sample is good and the descents find nothing new.
+Rounds of drawing and refitting follow the gradients. They serve in any dimension, but can miss a
+small part of the region. So if the loss depends on few directions, the rounds pause for a sweep of
+those, and then take in what it found.
 """
-
-from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -12,58 +11,17 @@ from jax import Array
 
 from jaxrisk.engine import steps
 from jaxrisk.engine.compiling import compiled
-from jaxrisk.engine.problem import Kind, Problem, Target
-from jaxrisk.methods.auto import components, descent, fitted_law, quadratic, region
-from jaxrisk.methods.auto import mixture as mixtures
-from jaxrisk.methods.auto.components import FITTED, MODES, SCOUT, Modes
-from jaxrisk.methods.auto.descent import Descent
-from jaxrisk.methods.auto.fitted_law import Evaluated, Fit
-from jaxrisk.methods.auto.mixture import Mixture
-from jaxrisk.methods.auto.region import Region
-from jaxrisk.methods.auto.weighting import ENOUGH, best, normalised, recentred, tempered
+from jaxrisk.engine.problem import Problem, Target
+from jaxrisk.methods.auto import components, descent, fitted_law, jumps, rounds, sampling, sweep
+from jaxrisk.methods.auto.climbing import Climb
+from jaxrisk.methods.auto.components import SCOUT
+from jaxrisk.methods.auto.cover import Centres
+from jaxrisk.methods.auto.descent import ALIGNED
+from jaxrisk.methods.auto.jumps import Subspace
+from jaxrisk.methods.auto.rounds import Budget, Exploration
+from jaxrisk.methods.auto.sweep import MOST_AXES, Findings, Ground, Sweep
 from jaxrisk.models.spherical import Spherical
-from jaxrisk.points import branch, point_set, to_normal, to_uniform
-
-# The first round finds the region, the second fits it, and the third looks for what that missed.
-# A round climbs 1.3 deviations or more, so twelve reach any probability that a float32 holds.
-_LEAST_ROUNDS, _MOST_ROUNDS = 3, 12
-# Descents from new hits in each round, even when every slot for a mode is taken.
-_FRESH_STARTS = 8
-# After a round that did not measure the region, the guess at its probability falls by this factor.
-_RARER = 1 / 32
-
-
-class Survey(NamedTuple):
-    """A sample of the exploring mixture."""
-
-    points: Array  # [D, M], in the model's own coordinates
-    component: Array  # [M]
-    log_weights: Array  # [M], of each draw's part of the probability
-    log_responsibilities: Array  # [K, M], of each component for each draw
-
-
-class Exploration(NamedTuple):
-    """What is known after a round. Points are in the coordinates of the fit's frame."""
-
-    fit: Fit
-    modes: Modes
-    region: Region
-    mixture: Mixture
-    probability: Array  # of the region, or a guess at it
-    points: Array  # [D, M], the last sample
-    masses: Array  # [M], the share of the region's probability that each of those stands for
-    stakes: Array  # [M]
-    linear: Array  # whether the loss has been a plane at every draw, scouts included
-    rounds: Array
-    evaluations: Array
-    done: Array
-
-
-class Budget(NamedTuple):
-    """In loss evaluations."""
-
-    run: Array
-    point: Array  # the cost of a loss with its gradient
+from jaxrisk.points import branch
 
 
 def explore(key: Array, problem: Problem, target: Target, n: int) -> Exploration:
@@ -71,161 +29,83 @@ def explore(key: Array, problem: Problem, target: Target, n: int) -> Exploration
     latent, kind, values = problem.latent, target.kind, target.values
     # A power of two that grows with the dimension, and slowly with the budget.
     size = 1 << min(max(48 * problem.dimension, n // 512, 1024), 4096).bit_length() - 1
-    blank, no_ends = _blank(problem, size)
+    blank, no_ends = rounds.blank(problem, size)
     cost = 2 if problem.differentiable else 1
     budget = Budget(np.array(n, problem.dtype), np.int32(cost))  # type: ignore[arg-type]
 
     def one_round(state: Exploration) -> Exploration:
-        drawn = survey(size, key, latent, state)
-        sample = descent.evaluate(None, problem, drawn.points)
-        state, starts = learn(kind, latent, values, state, drawn, sample)
+        drawn = rounds.survey(size, key, latent, state)
+        sample = sampling.evaluate(None, problem, drawn.points)
+        state, starts = rounds.learn(kind, latent, values, state, drawn, sample)
         fit = state.fit
         ends = descent.descend(problem, fit.frame, fit.active, state.region, starts)
-        return conclude(kind, latent, values, state, ends, budget)
+        return rounds.conclude(kind, latent, values, state, ends, budget)
 
-    start = conclude(kind, latent, values, blank, no_ends, budget)
-    return steps.until(lambda state: state.done, one_round, start)
+    def one_sweep(state: Exploration) -> Exploration:
+        known, ground = prepare(None, key, state, budget)
+        known = jumps.complete(ground.key, problem, known, 2 * size)
+        ground = ground._replace(axes=known.axes)
+        swept = sweep.sweep(problem, target, ground, 2 * size)
+        state, island = absorb(None, latent, state, ground, known, swept)
+        thin = state.findings.thin
+        return steps.either(thin, lambda: narrow(None, latent, state, island), lambda: state)
 
+    def stage(state: Exploration) -> Exploration:
+        state = steps.until(lambda state: state.paused, one_round, state)
+        return steps.either(state.done, lambda: state, lambda: one_sweep(state))
 
-def _blank(problem: Problem, size: int) -> tuple[Exploration, Descent]:
-    """A round before the first, which found nothing. To conclude it makes the first mixture."""
-    dimension, dtype = problem.dimension, problem.dtype
-
-    def zeros(*shape: int) -> Any:
-        return np.zeros(shape, dtype)
-
-    modes, no = components.no_modes(dimension, dtype), zeros().astype(bool)
-    count, starts = modes.needs.size + components.OTHERS, modes.needs.size + _FRESH_STARTS
-    state = Exploration(
-        fit=fitted_law.unfitted(dimension, dtype),
-        modes=modes,
-        region=Region(zeros(), no, zeros(), zeros(), zeros(), zeros()),
-        mixture=Mixture(zeros(count), zeros(count, dimension), zeros(count, dimension)),
-        probability=zeros() + _RARER,
-        points=zeros(dimension, size),
-        masses=zeros(size),
-        stakes=zeros(size),
-        linear=~no,
-        rounds=zeros().astype(np.int32) - 1,
-        evaluations=zeros().astype(np.int32),
-        done=no,
-    )
-    return state, descent.begin(state.fit.frame, zeros(dimension, starts))
+    start = rounds.conclude(kind, latent, values, blank, no_ends, budget)
+    return steps.until(lambda state: state.done, stage, start)
 
 
 @compiled
-def survey(size: int, key: Array, latent: Spherical, state: Exploration) -> Survey:
-    """Draw independent points from the exploring mixture."""
-    mixture, dtype = state.mixture, state.probability.dtype
-    source = point_set("random").source(branch(key, state.rounds), latent.dimension + 2, 1, size)
-    bits = source(0, size)[:, 0]
-    component = mixtures.pick(mixture, to_uniform(bits[0], dtype))
-    normals = to_normal(bits[1:], dtype)
-    points = mixtures.place(mixture, component, normals[1:] * latent.mixing(normals[:1]))
-    ratios = mixtures.log_ratios(latent, mixture, points)
-    log_weights = mixtures.log_weights(mixture.shares, ratios)
-    responsibilities = ratios + jnp.log(mixture.shares)[:, None] + log_weights[None]
-    log_weights -= np.log(size).item()
-    return Survey(state.fit.frame @ points, component, log_weights, responsibilities)
+def prepare(_: None, key: Array, state: Exploration, budget: Budget) -> tuple[Subspace, Ground]:
+    """The subspace that the gradients span, and what a sweep of it needs to know."""
+    fit, modes = state.fit, state.modes
+    axes, whole = jnp.where(fit.active[None], fit.frame, 0)[:, :MOST_AXES], fit.active.all()
+    ground = Ground(
+        key=branch(key, -2),
+        axes=axes,
+        region=state.region._replace(probability=state.probability),
+        fit=fit,
+        # A descent may yet slip off a corner, so only the modes on a smooth edge can be relied on.
+        modes=Centres(
+            fit.frame @ modes.points, (modes.needs > 0) & (modes.misalignments < ALIGNED)
+        ),
+        likeliest=fit.frame
+        @ modes.points[:, jnp.where(modes.needs > 0, (modes.points**2).sum(0), jnp.inf).argmin()],
+        run=budget.run,
+    )
+    none = jnp.zeros((), jnp.int32)
+    return Subspace(axes, state.mixture.scales[SCOUT, 0], whole, none, none, whole), ground
 
 
 @compiled
-def learn(
-    kind: Kind,
-    latent: Spherical,
-    values: Array,
-    state: Exploration,
-    drawn: Survey,
-    sample: Evaluated,
-) -> tuple[Exploration, Descent]:
-    """Measure the region, refit, and choose where the descents start."""
-    losses, size = sample.losses, sample.losses.size
-    weights = jnp.exp(drawn.log_weights)
-    found = region.measure(kind, values[0], losses, weights, plain=1 / ENOUGH)
-    hits, wanted = found.holds(losses), max(ENOUGH, min(latent.dimension, size // 8))
-
-    # Until the region is within reach, the fit climbs towards it, as in the cross-entropy method.
-    own = drawn.component == FITTED
-    # About a tenth of the fitted law's draws lie beyond this loss.
-    reachable = losses[best(jnp.where(own, losses, -jnp.inf), size // 24)[-1]]
-    arrived = (found.effective >= ENOUGH) | (reachable >= found.threshold)
-    level = jnp.where(arrived, found.threshold, reachable)
-    scouts = drawn.component == len(drawn.log_responsibilities) + SCOUT
-    chosen = jnp.where(arrived, hits, losses > reachable) & ~scouts
-    # Each mode moves into the part of the region that it serves, by one step of the EM algorithm.
-    served = drawn.log_responsibilities[MODES]
-    served = jnp.where(
-        (served > served.max(0, keepdims=True) - 1) & (hits & ~scouts)[None], served, -jnp.inf
+def absorb(
+    _: None, latent: Spherical, state: Exploration, ground: Ground, known: Subspace, swept: Sweep
+) -> tuple[Exploration, Climb]:
+    """Record a sweep. Also returns the climb that ended on the likeliest island, if any did."""
+    island, thin, neglected = sweep.islands(latent, ground, swept.climbs)
+    # Where the subspace leaves out a direction, an island in it may be a mere slice of the region.
+    findings = Findings(
+        axes=jnp.where(known.complete, known.axes, 0),
+        leads=known.axes @ swept.leads.points,
+        losses=swept.losses,
+        thin=thin & known.complete,
+        neglected=jnp.where(known.complete, neglected, 0),
+        swept=jnp.ones((), bool),
     )
-    shares = jnp.concatenate([jnp.where(chosen, 0, -jnp.inf)[None], served])
-    elites = tempered(shares + drawn.log_weights[None], wanted)
-    nearby = normalised(own.astype(losses.dtype))
-    fit = fitted_law.refit(latent, state.fit, sample, elites[0], nearby, level)
+    evaluations = state.evaluations + known.evaluations + swept.passes * swept.trials.shape[1]
+    state = state._replace(findings=findings, evaluations=evaluations, paused=jnp.zeros((), bool))
+    return state, island
 
-    points, stakes = fit.frame.T @ sample.points, found.stakes(losses)
+
+@compiled
+def narrow(_: None, latent: Spherical, state: Exploration, climb: Climb) -> Exploration:
+    """Make the law of the climb the fitted one. The modes serve the rest of the region."""
+    axes = state.findings.axes
+    fit = fitted_law.on_axes(latent, axes @ climb.axes, axes @ climb.centre, climb.scales)
     modes = state.modes._replace(points=fit.frame.T @ (state.fit.frame @ state.modes.points))
-    moved = recentred(modes.points.T, points, elites[1:], fit.active).T
-    fresh = least_expected(modes, points, scouts & hits, drawn.log_weights + jnp.log(stakes))
-    # The best fresh starts have places of their own, and the others fill the empty slots.
-    kept = jnp.where(modes.needs[None] > 0, moved, fresh[:, : _FRESH_STARTS - 1 : -1])
-    starts = jnp.concatenate([kept, fresh[:, :_FRESH_STARTS]], axis=1)
-    linear = state.linear & quadratic.is_plane(*sample)
-    state = state._replace(fit=fit, modes=modes, region=found, points=points, linear=linear)
-    state = state._replace(masses=normalised(weights * hits), stakes=stakes)
-    return state, descent.begin(fit.frame, starts)
-
-
-def least_expected(modes: Modes, points: Array, scouted: Array, log_stakes: Array) -> Array:
-    """Starts for descents, best first: strays and the hits of greatest weight, in turn.
-
-    A stray is a scout's hit that lies beyond no known mode. In many dimensions no single one shows
-    the direction of a jump, and no gradient does, but their mean does. So the first two starts are
-    the mean of all, and of those on one side, taken a little further out.
-    """
-    count = modes.needs.size + _FRESH_STARTS
-    beyond = modes.points.T @ points >= 0.9 * (modes.points**2).sum(0)[:, None]
-    strays = scouted & ~(beyond & (modes.needs > 0)[:, None]).any(0)
-    ranked = jnp.where(
-        jnp.stack([strays, scouted & ~strays, log_stakes > -jnp.inf]), log_stakes[None], -jnp.inf
-    )
-    of_strays, of_scouts, of_all = best(ranked, count // 2)
-    # Where the strays run out, any other hit of a scout is as good a start.
-    picked = jnp.stack([jnp.where(strays[of_strays], of_strays, of_scouts[::-1]), of_all])
-    side = points[:, picked[0, 0]]
-    for _ in range(2):
-        side = points @ normalised((strays & (side @ points > 0)).astype(points.dtype))
-    means = jnp.stack([points @ normalised(strays.astype(points.dtype)), side], axis=1)
-    return jnp.concatenate([1.25 * means, points[:, picked.T.ravel()[:-2]]], axis=1)
-
-
-@compiled
-def conclude(
-    kind: Kind,
-    latent: Spherical,
-    values: Array,
-    state: Exploration,
-    ends: Descent,
-    budget: Budget,
-) -> Exploration:
-    """Take in the modes that the descents reached, mix anew, and decide whether to go on."""
-    found, before = state.region, state.modes
-    measured = jnp.where(found.effective > 2, found.probability, _RARER * state.probability)
-    probability = values[0] if kind == "var" else measured
-    others = components.without_modes(latent, state.fit, probability)
-    modes = components.select_modes(latent, others, found, ends.at, before.needs.size, budget.run)
-    known = descent.alike(latent, modes.points, before.points) & (before.needs > 0)[None]
-    discovered = ((modes.needs > 1) & ~known.any(1)).any()
-    rounds = state.rounds + 1
-    points = jnp.where(rounds > 0, state.masses.size, 0) + ends.points_tried
-    evaluations = state.evaluations + points * budget.point
-    # Looking further for modes is worth half the rounds, or a quarter of the run.
-    affordable = (rounds < _MOST_ROUNDS // 2) | (evaluations < budget.run / 4)
-    settled = (found.effective >= 2 * ENOUGH) & ~(discovered & affordable)
-    return state._replace(
-        modes=modes,
-        mixture=components.with_modes(latent, others, modes),
-        probability=probability,
-        rounds=rounds,
-        evaluations=evaluations,
-        done=(settled & (rounds >= _LEAST_ROUNDS)) | (rounds >= _MOST_ROUNDS),
-    )
+    others = components.without_modes(latent, fit, state.probability)
+    mixture = components.with_modes(latent, others, modes)
+    return state._replace(fit=fit, modes=modes, mixture=mixture)

@@ -4,7 +4,7 @@ Two candidates compete on likelihood: the exponential twist of a quadratic, whic
 and is nearly free of noise, and the sample's own moments, which also see jumps.
 """
 
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,11 +14,12 @@ from jax import Array
 from jaxrisk.engine.estimates import ratio
 from jaxrisk.methods.auto import quadratic
 from jaxrisk.methods.auto.quadratic import Quadratic
+from jaxrisk.methods.auto.sampling import Evaluated
 from jaxrisk.methods.auto.weighting import normalised, recentred
 from jaxrisk.models.spherical import Spherical
+from jaxrisk.numerics.pytrees import choose
 from jaxrisk.tuning.modes import polar
 
-_T = TypeVar("_T")
 # The quadratic is only local, so its twist stops short of collapsing onto its maximum.
 _LEAST_SCALE = 0.15
 # Moments must beat the twist by this many nats a draw, since they give lines a noisier direction.
@@ -44,12 +45,6 @@ class Fit(NamedTuple):
     surrogate: Quadratic  # of the loss itself, which gives lines a first guess at their crossing
 
 
-class Evaluated(NamedTuple):
-    points: Array  # [D, M]
-    losses: Array  # [M]
-    gradients: Array  # [D, M]
-
-
 def unfitted(dimension: int, dtype: np.dtype) -> Fit:
     """The model itself."""
     zeros, zero = np.zeros(dimension, dtype), np.zeros((), dtype)
@@ -59,17 +54,27 @@ def unfitted(dimension: int, dtype: np.dtype) -> Fit:
 
 
 def refit(
-    latent: Spherical, before: Fit, sample: Evaluated, elite: Array, nearby: Array, level: Array
+    latent: Spherical,
+    before: Fit,
+    sample: Evaluated,
+    elite: Array,
+    nearby: Array,
+    level: Array,
+    known: Array,
 ) -> Fit:
     """Fit to the region where the loss exceeds `level`. Failing that, keep the fit `before`.
 
     Args:
         elite: normalised weights `[M]` of the draws in the region.
         nearby: normalised weights of draws on both sides of its edge.
+        known: axes `[D, A]` that are active whatever the gradients say.
     """
     normals, steepness = polar(sample.gradients)
     steepness = jnp.where(jnp.isfinite(sample.losses), steepness, 0)
     precision = _mixing_precision(latent, sample.points)
+    # The known axes take the place of the first normals, and have no weight in the regression.
+    count = known.shape[1]
+    normals, steepness = normals.at[:, :count].set(known), steepness.at[:count].set(0)
     weights = quadratic.regression_weights(precision * (elite + _NEARBY * nearby), steepness)
     axes = quadratic.principal_axes(sample.points, normals, weights)
     points, normals = axes.frame.T @ sample.points, axes.frame.T @ normals
@@ -87,13 +92,22 @@ def refit(
     matched = match_moments(centre, points, elite, precision, axes.active)
     # Akaike's penalty for the centre, which the moments fit to this very sample.
     penalty = _HANDICAP + latent.dimension * (elite**2).sum()
-    gain = _likelihood(latent, matched[0], points, elite)
-    gain -= _likelihood(latent, twisted[0], points, elite)
-    law, stretch = _choose(~(gain < penalty) | ~weights.any(), matched, twisted)
+    gain = (
+        log_density(latent, matched[0], points) - log_density(latent, twisted[0], points)
+    ) @ elite
+    law, stretch = choose(~(gain < penalty) | ~weights.any(), matched, twisted)
 
     fit = Fit(axes.frame, axes.active, law, stretch, surrogate)
     finite = jnp.isfinite(jnp.hstack([*law, *surrogate, axes.frame[0]])).all()
-    return _choose(finite & elite.any(), fit, before)
+    return choose(finite & elite.any(), fit, before)
+
+
+def on_axes(latent: Spherical, axes: Array, centre: Array, scales: Array) -> Fit:
+    """The law with these `scales[A]` on `axes[D, A]`, and as wide as the model's on the others."""
+    frame, stretch = jnp.linalg.qr(axes, mode="complete")[0], latent.stretch(centre @ centre)
+    scales = jnp.pad(scales, (0, latent.dimension - scales.size))
+    law = Law(centre @ frame, jnp.where(scales > 0, scales, stretch))
+    return Fit(frame, scales > 0, law, stretch, Quadratic(0 * stretch, 0 * scales, 0 * scales))
 
 
 def twist(latent: Spherical, form: Quadratic) -> tuple[Law, Array]:
@@ -150,10 +164,7 @@ def _mixing_precision(latent: Spherical, points: Array) -> Array:
     return (latent.df + latent.dimension) / (latent.df + (points**2).sum(0))
 
 
-def _likelihood(latent: Spherical, law: Law, points: Array, weights: Array) -> Array:
+def log_density(latent: Spherical, law: Law, points: Array) -> Array:
+    """At `points[D, M]`, up to the family's constant."""
     distances = law.scales**-2 @ (points - law.centre[:, None]) ** 2
-    return latent.log_kernel(distances, latent.dimension) @ weights - jnp.log(law.scales).sum()
-
-
-def _choose(condition: Array, first: _T, second: _T) -> _T:
-    return jax.tree.map(lambda one, other: jnp.where(condition, one, other), first, second)
+    return latent.log_kernel(distances, latent.dimension) - jnp.log(law.scales).sum()

@@ -170,7 +170,7 @@ def weigh_scenarios(
     hits = by_line > region.threshold
     surprises = jnp.concatenate([hits[:1], ~hits[2:] & placed.expected])
     contrary = jnp.where(surprises, jnp.concatenate([weights[:1], weights[2:]]), 0).sum()
-    return weights.reshape(losses.shape), contrary + proposal.suspected
+    return weights.reshape(losses.shape), contrary
 
 
 def _moved(points: Array, directions: Array, shifts: Array) -> Array:

@@ -21,8 +21,8 @@ from jaxrisk.engine.run import Run, Trials
 from jaxrisk.methods.auto import crossings, exploration
 from jaxrisk.methods.auto.candidates import Candidates, Rule, candidates
 from jaxrisk.methods.auto.drawing import PARTS, SCENARIOS, Design, Proposal
-from jaxrisk.methods.auto.exploration import Exploration
 from jaxrisk.methods.auto.region import WINDOW_REACH, Region
+from jaxrisk.methods.auto.rounds import Exploration
 from jaxrisk.methods.auto.sampler import Sampler
 from jaxrisk.models.spherical import Spherical
 from jaxrisk.points import PointSet, branch, point_set
@@ -94,6 +94,7 @@ def piloted(
             sliver=pilot.sliver,
             rare=pilot.rare,
             stepless=pilot.stepless,
+            neglected=options.neglected,
             tolerated=options.tolerated,
             ceiling=options.ceiling,
         )

@@ -7,10 +7,12 @@ from jax import Array, lax
 
 from jaxrisk.engine.estimates import ratio
 from jaxrisk.engine.problem import Kind
-from jaxrisk.methods.auto.weighting import effective_size
+from jaxrisk.methods.auto.weighting import ENOUGH, effective_size
 
 # The window round a VaR reaches this many standard errors to each side.
 WINDOW_REACH = 3.5
+# The search is laid out for parts of the region this much fainter than the whole.
+FAINTEST = 1e-3
 
 
 class Region(NamedTuple):
@@ -37,12 +39,11 @@ class Region(NamedTuple):
         return jnp.where(self.holds(losses), 1 + relative, 0)
 
 
-def measure(kind: Kind, target: Array, losses: Array, weights: Array, plain: float) -> Region:
+def measure(kind: Kind, target: Array, losses: Array, weights: Array) -> Region:
     """The region for a threshold, or for the tail probability of a VaR.
 
     Args:
         weights: each draw's part of the probability.
-        plain: a probability that the draws of the model itself can resolve.
     """
     threshold, closed, width = target, jnp.zeros((), bool), jnp.zeros_like(target)
     if kind == "var":
@@ -51,7 +52,7 @@ def measure(kind: Kind, target: Array, losses: Array, weights: Array, plain: flo
         quantiles = _quantiles(losses, weights, tails)
         threshold, width = quantiles[0], jnp.abs(quantiles - quantiles[0]).max() / 0.2
         # The tail may be an atom, which then needs draws unless the model gives it plenty.
-        closed = jnp.where(losses == threshold, weights, 0).sum() < plain
+        closed = jnp.where(losses == threshold, weights, 0).sum() < 1 / ENOUGH
     masses = jnp.where(jnp.where(closed, losses >= threshold, losses > threshold), weights, 0)
     probability, effective = masses.sum(), effective_size(masses)
     excess = jnp.where(jnp.isfinite(losses) & (losses > threshold), losses - threshold, 0)

@@ -1,0 +1,113 @@
+"""The cross-entropy method on one hill of the loss, with a law that may grow thin in any direction.
+
+Just under a local peak of the loss, the region is an island that is too small for any scout to hit,
+and that may yet hold most of the probability. At a lower level the same hill is broad. So a normal
+law is fitted to the highest of its own draws, again and again, and closes in on the peak
+(Rubinstein 1997). Points have the coordinates of a subspace of A axes, of which some are used.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxrisk.engine.problem import Kind
+from jaxrisk.methods.auto import region as regions
+from jaxrisk.methods.auto.region import FAINTEST, Region
+from jaxrisk.methods.auto.weighting import ENOUGH, best, tempered
+from jaxrisk.models.spherical import Spherical
+from jaxrisk.numerics.pytrees import choose
+
+# The law is this much wider than its sample, so that it can move and keeps its weights even.
+_SLACK = 1.5
+# A thin law's first hits lie at one end of an island. It takes three more steps to span it.
+_ARRIVALS = 4
+
+
+class Climb(NamedTuple):
+    """The law centre + axes @ (scales * z), for standard normal z."""
+
+    centre: Array  # [A]
+    axes: Array  # [A, A], the widest first
+    scales: Array  # [A], zero on unused axes
+    probability: Array  # of the part of the region that it has reached; zero until then
+    hit_rate: Array  # that a law at the same centre, and as wide as the model, has in that part
+    arrivals: Array  # the steps that ended in the region
+    done: Array
+
+    @property
+    def thin(self) -> Array:
+        return (self.probability > 0) & (self.hit_rate < 1 / ENOUGH)
+
+
+def begin(centre: Array, scales: Array) -> Climb:
+    zero, axes = jnp.zeros((), scales.dtype), jnp.eye(scales.size, dtype=scales.dtype)
+    return Climb(centre, axes, scales, zero, zero, jnp.int32(0), jnp.zeros((), bool))
+
+
+def place(climb: Climb, scores: Array) -> Array:
+    """Draws `[A, M]` of its law, from standard normal `scores`."""
+    return climb.centre[:, None] + climb.axes @ (climb.scales[:, None] * scores)
+
+
+def summits(points: Array, losses: Array, eligible: Array, count: int) -> Array:
+    """The places of the `eligible` of `points[A, M]` that are furthest from any higher one.
+
+    That is nearest-better clustering (Preuss 2010), among the highest eighth. Points are sparser
+    away from the origin, so distances are relative to the radius.
+    """
+    high = best(jnp.where(eligible, losses, -jnp.inf), losses.size // 8)
+    squares = (points**2).sum(0)
+    distances = squares[high, None] + squares[None] - 2 * points[:, high].T @ points
+    isolation = jnp.where(losses[None] > losses[high, None], distances, jnp.inf).min(1)
+    return high[best(isolation / (1 + squares[high]), count)]
+
+
+def advance(
+    kind: Kind,
+    latent: Spherical,
+    target: Array,
+    known: Region,
+    climb: Climb,
+    scores: Array,
+    losses: Array,
+) -> Climb:
+    """Refit to the highest `losses[M]` at `place(climb, scores)`, or to those in the region."""
+    used, points = climb.scales > 0, place(climb, scores)
+    count = used.sum().astype(losses.dtype)
+    log_volume = jnp.log(jnp.where(used, climb.scales, 1)).sum()
+    log_density = -(used.astype(scores.dtype) @ scores**2) / 2 - log_volume
+    log_weights = _log_density(latent, (points**2).sum(0), count) - log_density
+    weights = jnp.exp(log_weights) / losses.size
+
+    # On its own hill the law may see a lower VaR than is known, or a higher one that was hidden.
+    own = regions.measure(kind, target, losses, weights)
+    threshold = jnp.maximum(own.threshold, known.threshold)
+    reached = losses[best(losses, 2 * ENOUGH)[-1]]
+    arrived, chosen = reached > threshold, losses > jnp.minimum(reached, threshold)
+    elite = tempered(jnp.where(chosen, log_weights, -jnp.inf), ENOUGH)
+
+    centre = points @ elite
+    deviations, usual = points - centre[:, None], latent.stretch(centre @ centre)
+    axes, variances = lax.linalg.eigh(-(deviations * elite[None]) @ deviations.T)
+    # Any wider than the model, and the law could straddle two hills for good.
+    scales = jnp.where(used, jnp.minimum(_SLACK * jnp.sqrt(jnp.abs(variances)), usual), 0)
+
+    log_broad = -(deviations**2).sum(0) / (2 * usual**2) - count * jnp.log(usual)
+    hit_rate = jnp.where(chosen, jnp.exp(log_broad - log_density), 0).mean()
+    # A peak below the threshold shows as a hill whose probability dwindles to nothing.
+    probability = jnp.where(chosen, weights, 0).sum()
+    faded = ~(probability > FAINTEST * known.probability)
+    probability, arrivals = jnp.where(arrived & ~faded, probability, 0), climb.arrivals + arrived
+    after = Climb(centre, axes, scales, probability, hit_rate, arrivals, climb.done)
+    done = faded | (arrived & ~after.thin) | (arrivals >= _ARRIVALS)
+    return choose(climb.done, climb, after._replace(done=done))
+
+
+def _log_density(latent: Spherical, squares: Array, count: Array) -> Array:
+    """Of `count` latent coordinates, less the constant of as many standard normals."""
+    kernel = latent.log_kernel(squares, count)
+    if latent.df is None:
+        return kernel
+    half = latent.df / 2
+    return kernel + lax.lgamma(half + count / 2) - lax.lgamma(half) - count / 2 * jnp.log(half)

@@ -1,0 +1,139 @@
+"""The directions in which the loss jumps, which no gradient shows.
+
+A draw and its projection on the known axes have the same loss, unless a jump lies between them. The
+segment that joins such twins is cut down to a point of the jump. Which side a small random step from
+there lands on then gives the jump's normal, as in one-bit compressed sensing (Plan and Vershynin
+2013). The normal becomes an axis, and the test is repeated.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxrisk.engine import steps
+from jaxrisk.engine.compiling import compiled
+from jaxrisk.engine.problem import Problem
+from jaxrisk.methods.auto.sampling import losses_at, normal_scores
+from jaxrisk.points import branch
+from jaxrisk.tuning.modes import unit
+
+# Relative to the distance from the origin: the least jump that counts, and the size of a probe.
+# Two cuts into a thousand pieces place a jump far more finely, and so does float32.
+_RESOLUTION = 1e-3
+_CUTS, _PROBES = 2, 3
+# A loss with jumps in more than three unknown directions is left to the rounds.
+_MOST_LOOKS = 4
+
+
+class Subspace(NamedTuple):
+    """The directions that the loss is known to depend on."""
+
+    axes: Array  # [D, A], orthonormal, and then zero
+    scale: Array  # of the draws that look for jumps
+    complete: Array  # whether it depends on no other
+    looks: Array
+    evaluations: Array
+    done: Array
+
+
+class Jump(NamedTuple):
+    """A search for one jump, between two points with different losses."""
+
+    ends: Array  # [D, 2]
+    losses: Array  # [2]
+    normal: Array  # [D], zero until it is probed
+    error: Array  # of the normal, in radians
+    trials: Array  # [D, M], the points to try next
+    steps: Array
+    done: Array
+
+
+def complete(key: Array, problem: Problem, known: Subspace, size: int) -> Subspace:
+    """Add the normals of jumps to the `known` axes, from batches of `size` points."""
+
+    def look(known: Subspace) -> Subspace:
+        drawn = twins(size, key, known)
+        jump = differing(None, drawn, losses_at(None, problem, drawn))
+
+        def step(jump: Jump) -> Jump:
+            return advance(None, key, jump, losses_at(None, problem, jump.trials))
+
+        return extended(None, known, steps.until(lambda jump: jump.done, step, jump))
+
+    return steps.until(lambda known: known.done, look, known)
+
+
+@compiled
+def twins(size: int, key: Array, known: Subspace) -> Array:
+    """`[D, size]`: normal draws, and then their projections on the known axes."""
+    key, axes = branch(key, -1 - known.looks), known.axes
+    points = known.scale * normal_scores(key, len(axes), size // 2, axes.dtype)
+    return jnp.concatenate([points, axes @ (axes.T @ points)], axis=1)
+
+
+@compiled
+def differing(_: None, points: Array, losses: Array) -> Jump:
+    """A search between the first twins whose losses differ. It is done if none do."""
+    own, projected = losses.reshape(2, -1)
+    # The next draw's loss shows how much the loss changes over such distances.
+    change = jnp.maximum(jnp.abs(own - jnp.roll(own, 1)), jnp.abs(own))
+    differ = jnp.abs(own - projected) > _RESOLUTION * change
+    pair = differ.argmax() + np.array([0, own.size])
+    ends, error = points[:, pair], jnp.ones((), points.dtype)
+    trials = _between(ends, losses.size)
+    return Jump(ends, losses[pair], 0 * ends[:, 0], error, trials, jnp.int32(0), ~differ.any())
+
+
+@compiled
+def advance(_: None, key: Array, jump: Jump, losses: Array) -> Jump:
+    """Take in the `losses` at the trials, and choose the next."""
+    dimension, size = jump.trials.shape
+    cutting, steps = jump.steps < _CUTS, jump.steps + 1
+    rises = jnp.abs(jnp.diff(losses))
+    piece = jnp.where(jnp.isfinite(rises), rises, 0).argmax() + np.arange(2)
+    ends = jnp.where(cutting, jump.trials[:, piece], jump.ends)
+    sides = jnp.where(cutting, losses[piece], jump.losses)
+
+    # Probes are flattened along the normal found so far, which magnifies what is wrong with it.
+    def stretched(vectors: Array, normal: Array, factor: Array) -> Array:
+        return vectors + (factor - 1) * normal[:, None] * (normal @ vectors)[None]
+
+    point = ends.mean(1, keepdims=True)
+    above = jnp.where(losses > sides.mean(), 1, -1).astype(losses.dtype)
+    mean = (jump.trials - point) @ (above - above.mean())[:, None]
+    normal = jnp.where(cutting, 0, unit(stretched(mean, jump.normal, jump.error**-2))[:, 0])
+    error = jnp.where(cutting, 1, jump.error * shrinkage(dimension, size))
+
+    scores = normal_scores(branch(key, -_MOST_LOOKS - steps), dimension, size, losses.dtype)
+    probes = point + _RESOLUTION * (1 + jnp.linalg.norm(point)) * stretched(scores, normal, error)
+    trials = jnp.where(steps < _CUTS, _between(ends, size), probes)
+    return Jump(ends, sides, normal, error, trials, steps, steps >= _CUTS + _PROBES)
+
+
+def shrinkage(dimension: int, size: int) -> float:
+    """A bound on the error of a normal after one batch of probes, over its error before."""
+    return 2 * (dimension / size) ** 0.5
+
+
+@compiled
+def extended(_: None, known: Subspace, jump: Jump) -> Subspace:
+    """The subspace with the jump's normal, if that leaves it by more than its error."""
+    beyond = jump.normal - known.axes @ (known.axes.T @ jump.normal)
+    is_new = jnp.linalg.norm(beyond) > 2 * jump.error
+    empty = ~known.axes.any(0)
+    slot = empty & (jnp.cumsum(empty) == 1) & is_new
+    looks = known.looks + 1
+    return known._replace(
+        axes=jnp.where(slot[None], unit(beyond[:, None]), known.axes),
+        complete=~is_new,
+        looks=looks,
+        evaluations=known.evaluations + (1 + jump.steps) * jump.trials.shape[1],
+        done=~slot.any() | (looks >= _MOST_LOOKS),
+    )
+
+
+def _between(ends: Array, size: int) -> Array:
+    shares = np.linspace(0, 1, size, dtype=ends.dtype)[None]
+    return ends[:, :1] + (ends[:, 1:] - ends[:, :1]) * shares

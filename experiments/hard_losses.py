@@ -298,11 +298,13 @@ HARD_LOSSES: dict[str, Callable[[], HardLoss]] = {
 }
 
 
-def cases(names: Iterable[str]) -> Iterator[tuple[str, HardLoss]]:
+def cases(
+    names: Iterable[str], table: dict[str, Callable] = HARD_LOSSES
+) -> Iterator[tuple[str, HardLoss]]:
     """The named losses. Those on models of one kind and size share a compilation, by a switch."""
     groups: dict[Any, dict[str, HardLoss]] = {}
     for name in names:
-        case = HARD_LOSSES[name]()
+        case = table[name]()
         kind = jax.tree.structure((case.model, case.loss)), case.model.dimension
         groups.setdefault(kind, {})[name] = case
     for group in groups.values():

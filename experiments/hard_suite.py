@@ -13,6 +13,7 @@ import numpy as np
 
 import jaxrisk
 from experiments.hard_losses import HARD_LOSSES, HardLoss, cases
+from experiments.published_losses import PUBLISHED_LOSSES
 from experiments.study import coverage, print_table, repeat
 
 LARGE = 200  # from this many factors on, a quarter of n is used
@@ -44,12 +45,14 @@ def main() -> None:
     parser.add_argument("--rtol", type=float, help="stop at this precision, with n as the cap")
     parser.add_argument("--method", default="auto")
     parser.add_argument("--no-var", action="store_true", help="probabilities only")
+    parser.add_argument("--published", action="store_true", help="the reliability benchmarks")
     options = parser.parse_args()
     jax.config.update("jax_enable_x64", True)
-    names = [name for name in HARD_LOSSES if re.search(options.pattern, name)]
+    table = PUBLISHED_LOSSES if options.published else HARD_LOSSES
+    names = [name for name in table if re.search(options.pattern, name)]
     header = ["loss", "factors", "P", "chose", "relative error", "variance ratio", "coverage"]
     header += ["warned"] + ["VaR coverage", "warned"] * (not options.no_var)
-    print_table(header, (row(name, case, options) for name, case in cases(names)))
+    print_table(header, (row(name, case, options) for name, case in cases(names, table)))
 
 
 if __name__ == "__main__":

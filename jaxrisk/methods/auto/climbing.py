@@ -30,6 +30,7 @@ class Climb(NamedTuple):
     centre: Array  # [A]
     axes: Array  # [A, A], the widest first
     scales: Array  # [A], zero on unused axes
+    level: Array  # a loss that the threshold or VaR is at least, by its last draws
     probability: Array  # of the part of the region that it has reached; zero until then
     hit_rate: Array  # that a law at the same centre, and as wide as the model, has in that part
     arrivals: Array  # the steps that ended in the region
@@ -42,7 +43,9 @@ class Climb(NamedTuple):
 
 def begin(centre: Array, scales: Array) -> Climb:
     zero, axes = jnp.zeros((), scales.dtype), jnp.eye(scales.size, dtype=scales.dtype)
-    return Climb(centre, axes, scales, zero, zero, jnp.int32(0), jnp.zeros((), bool))
+    return Climb(
+        centre, axes, scales, zero - jnp.inf, zero, zero, jnp.int32(0), jnp.zeros((), bool)
+    )
 
 
 def place(climb: Climb, scores: Array) -> Array:
@@ -80,9 +83,9 @@ def advance(
     log_weights = _log_density(latent, (points**2).sum(0), count) - log_density
     weights = jnp.exp(log_weights) / losses.size
 
-    # On its own hill the law may see a lower VaR than is known, or a higher one that was hidden.
-    own = regions.measure(kind, target, losses, weights)
-    threshold = jnp.maximum(own.threshold, known.threshold)
+    # A hill that was hidden can show that the VaR is higher than was known.
+    own = regions.measure(kind, target, losses, weights).threshold
+    threshold = jnp.maximum(own, known.threshold)
     reached = losses[best(losses, 2 * ENOUGH)[-1]]
     arrived, chosen = reached > threshold, losses > jnp.minimum(reached, threshold)
     elite = tempered(jnp.where(chosen, log_weights, -jnp.inf), ENOUGH)
@@ -98,10 +101,19 @@ def advance(
     # A peak below the threshold shows as a hill whose probability dwindles to nothing.
     probability = jnp.where(chosen, weights, 0).sum()
     faded = ~(probability > FAINTEST * known.probability)
-    probability, arrivals = jnp.where(arrived & ~faded, probability, 0), climb.arrivals + arrived
-    after = Climb(centre, axes, scales, probability, hit_rate, arrivals, climb.done)
-    done = faded | (arrived & ~after.thin) | (arrivals >= _ARRIVALS)
-    return choose(climb.done, climb, after._replace(done=done))
+    after = Climb(
+        centre=centre,
+        axes=axes,
+        scales=scales,
+        level=jnp.minimum(own, reached),
+        probability=jnp.where(arrived, probability, 0),
+        hit_rate=hit_rate,
+        arrivals=climb.arrivals + arrived,
+        done=climb.done,
+    )
+    done = climb.done | (arrived & ~after.thin) | (after.arrivals >= _ARRIVALS)
+    ended = climb._replace(probability=0 * climb.probability, done=jnp.ones((), bool))
+    return choose(faded, ended, after._replace(done=done))
 
 
 def _log_density(latent: Spherical, squares: Array, count: Array) -> Array:

@@ -108,6 +108,7 @@ def sweep(problem: Problem, target: Target, ground: Ground, size: int) -> Sweep:
             each(count),
             each(),
             each(),
+            each(),
             each().astype(np.int32),
             each().astype(bool),
         ),
@@ -133,7 +134,11 @@ def advance(
     points = axes.T @ state.trials
 
     unserved = jnp.where(served(latent, ground, points), -jnp.inf, losses)
-    onward = jax.vmap(functools.partial(climbing.advance, kind, latent, values[0], ground.region))
+    known = ground.region
+    if kind == "var":  # the climbs share the highest bound on it that they or the rounds have seen
+        level = jnp.where(known.effective >= ENOUGH, known.threshold - known.margin, -jnp.inf)
+        known = known._replace(threshold=jnp.maximum(level, state.climbs.level.max()))
+    onward = jax.vmap(functools.partial(climbing.advance, kind, latent, values[0], known))
     climbs = lax.cond(
         passes <= 1,
         lambda: first_climbs(latent, ground, points, losses, unserved),

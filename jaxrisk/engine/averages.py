@@ -38,7 +38,8 @@ def tail_sums(draws: Draws, thresholds: Array) -> Sums:
     # A NaN loss must not pass for a miss: it spoils the sums.
     hits = jnp.where(jnp.isnan(excess) & (weights[None] != 0), jnp.nan, hits)
     moments = jnp.where(hits != 0, hits * excess, 0)
-    return Sums(jnp.stack([hits, hits**2, moments, moments**2]).sum((2, 4)))
+    terms = hits, hits**2, moments, moments**2
+    return Sums(jnp.stack([term.sum(3).sum(1) for term in terms]))
 
 
 def tail_outcome(sums: Sums, thresholds: Array, sample: Sample) -> Outcome:

@@ -96,7 +96,10 @@ def absorb(
         swept=jnp.ones((), bool),
     )
     evaluations = state.evaluations + known.evaluations + swept.passes * swept.trials.shape[1]
-    state = state._replace(findings=findings, evaluations=evaluations, paused=jnp.zeros((), bool))
+    # A sweep that found nothing stands in for the last round, which would only look again.
+    new_axes = known.axes.any(0).sum() > state.fit.active.sum()
+    done = state.settled & known.complete & ~(new_axes | thin | swept.leads.filled.any())
+    state = state._replace(findings=findings, evaluations=evaluations, paused=done, done=done)
     return state, island
 
 

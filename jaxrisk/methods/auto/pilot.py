@@ -46,7 +46,7 @@ class Progress(NamedTuple):
     region: Region  # its threshold follows the best estimate of a VaR
     runs: Array  # so far
     waiting: Array  # [rules], whether each is still to be tried
-    variances: Array  # [rules], as `advance` scores them; infinite until tried
+    variances: Array  # [rules], relative, for one evaluation; infinite until tried
 
 
 class Pilot(NamedTuple):
@@ -74,7 +74,7 @@ def piloted(
     found = exploration.explore(key, problem, target, n)
     allowed, blocks = np.isin(list(Rule), rules), np.int32(layout.blocks)
     first, options, factor = begin(
-        None, key, problem.latent, problem.factor, found, allowed, blocks
+        target.kind, key, problem.latent, problem.factor, found, allowed, blocks
     )
     problem = dataclasses.replace(problem, factor=factor, rotation=found.fit.frame)
     design = Design.of(family, layout)
@@ -128,7 +128,7 @@ def _layout(problem: Problem, family: PointSet, n: int, among: int) -> Layout:
 
 @compiled
 def begin(
-    _: None,
+    kind: Kind,
     key: Array,
     latent: Spherical,
     factor: Array,
@@ -138,9 +138,10 @@ def begin(
 ) -> tuple[Pilot, Candidates, Array]:
     """The first trial, the candidates, and the model's factor in the coordinates that they use."""
     options = candidates(branch(key, -1), latent, found, allowed)
+    # For a VaR points go first: they need no window round it, and they narrow it for the others.
+    scattered = allowed[Rule.POINTS] & (kind == "var")
     progress = Progress(
-        # Points go first: they need no window round a VaR, and they narrow it for the others.
-        rule=jnp.where(allowed[Rule.POINTS], Rule.POINTS, options.rules.argmax()).astype(jnp.int32),
+        rule=jnp.where(scattered, Rule.POINTS, options.rules.argmax()).astype(jnp.int32),
         region=found.region,
         runs=jnp.zeros((), jnp.int32),
         waiting=options.rules,
@@ -159,29 +160,31 @@ def revise(kind: Kind, options: Candidates, progress: Progress, run: Run, blocks
 
 
 def advance(kind: Kind, progress: Progress, variance: Array, units: Array) -> Progress:
-    """The progress after a trial of so many `units` and this relative variance.
+    """The progress after a trial of so many `units` and this relative variance."""
+    integrated = progress.rule != Rule.POINTS
+    # Lines that had a VaR's first, wide window are tried again.
+    counts = ~(integrated & (progress.runs == 0) & (kind == "var"))
+    tried = (np.arange(len(Rule)) == progress.rule) & counts
+    # A trial without hits ranks last, and of such the last rule wins, which assumes least.
+    last = _HOPELESS * (len(Rule) - progress.rule).astype(variance.dtype)
+    variance = jnp.where(variance < _HOPELESS, variance, last)
+    variances = jnp.where(tried, variance, progress.variances)
+    excellent = integrated & counts & (variance < _GOOD_ENOUGH)
+    waiting = progress.waiting & ~tried & ~excellent
+    rule = jnp.where(waiting.any(), waiting.argmax(), scores(variances, units).argmin())
+    return Progress(rule.astype(jnp.int32), progress.region, progress.runs + 1, waiting, variances)
+
+
+def scores(variances: Array, units: Array) -> Array:
+    """The variance that each rule can be expected to have, for the same time.
 
     Points count double, since each evaluation needs a draw, which costs as much as a cheap loss.
     That is also about the weight of a heavy hit, over the probability. A trial of lines has fewer
     draws, and is charged for one such hit that it may have missed, lest it win by luck.
     """
-    integrated, heavy = progress.rule != Rule.POINTS, progress.variances[Rule.POINTS]
-    missed = jnp.where(heavy < _HOPELESS, heavy, 0) ** 2 * _LINE_COST / units
-    score = jnp.where(integrated, variance + missed, 2 * variance)
-    # Lines that had a VaR's first, wide window are tried again.
-    counts = ~(integrated & (progress.runs == 0) & (kind == "var"))
-    tried = (np.arange(len(Rule)) == progress.rule) & counts
-    # A trial without hits ranks last, and of such the last rule wins, which assumes least.
-    last = _HOPELESS * (len(Rule) - progress.rule).astype(score.dtype)
-    variances = jnp.where(tried, jnp.where(score < _HOPELESS, score, last), progress.variances)
-    excellent = integrated & counts & (variance < _GOOD_ENOUGH)
-    waiting = progress.waiting & ~tried & ~excellent
-    return progress._replace(
-        rule=jnp.where(waiting.any(), waiting.argmax(), variances.argmin()).astype(jnp.int32),
-        runs=progress.runs + 1,
-        waiting=waiting,
-        variances=variances,
-    )
+    heavy = jnp.where(variances[Rule.POINTS] < _HOPELESS, 2 * variances[Rule.POINTS], 0)
+    scattered = np.arange(len(Rule)) == Rule.POINTS
+    return variances + jnp.where(scattered, heavy, heavy**2 * _LINE_COST / units)
 
 
 def relative_variance(kind: Kind, region: Region, run: Run) -> Array:

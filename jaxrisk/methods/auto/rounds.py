@@ -68,6 +68,7 @@ class Exploration(NamedTuple):
     findings: Findings
     rounds: Array
     evaluations: Array
+    settled: Array  # whether the sample was good, and the descents found nothing new
     paused: Array  # whether it is done, or a sweep is due
     done: Array
 
@@ -101,6 +102,7 @@ def blank(problem: Problem, size: int) -> tuple[Exploration, Descent]:
         findings=sweep.no_findings(dimension, dtype),
         rounds=zeros().astype(np.int32) - 1,
         evaluations=zeros().astype(np.int32),
+        settled=no,
         paused=no,
         done=no,
     )
@@ -203,6 +205,7 @@ def conclude(
         probability=probability,
         rounds=rounds,
         evaluations=evaluations,
+        settled=settled,
         paused=due | done,
         done=done,
     )

@@ -35,11 +35,11 @@ _CLIMBS = 4  # each with 256 draws a pass, or more
 # four a pass, so the most reach an island of 1e-9 of its hill.
 _LEAST_PASSES, _MOST_PASSES = 3, 20
 # A hit is heavy if it weighs this many times the probability of the region: twice as much as a
-# draw on the edge of a half-space of probability 1e-9. A sweep may also cost one part in so many of
-# the run, since a longer run claims a smaller error.
+# draw on the edge of a half-space of probability 1e-9.
 _HEAVY = 32
-# About this share of the evaluations of a run are draws from the component of one mode.
-_MODE_SHARE = 1 / 64
+# The draws that a small component gets in the real run, over the run's evaluations. A sweep tries
+# at least as many points, so that it sees what such a component could stumble on.
+_COMPONENT_SHARE = 1 / 64
 
 
 class Findings(NamedTuple):
@@ -140,7 +140,7 @@ def advance(
         known = known._replace(threshold=jnp.maximum(level, state.climbs.level.max()))
     onward = jax.vmap(functools.partial(climbing.advance, kind, latent, values[0], known))
     climbs = lax.cond(
-        passes <= 1,
+        passes == 1,
         lambda: first_climbs(latent, ground, points, losses, unserved),
         lambda: onward(state.climbs, state.scores, losses[:half].reshape(_CLIMBS, -1)),
     )
@@ -158,7 +158,7 @@ def advance(
         passes == 0, scores[:, :half], jnp.hstack(jax.vmap(climbing.place)(climbs, of_climbs))
     )
     ahead = [climbed, scouts(latent, ground.region, leads, scores[:, half:])]
-    enough = (passes >= _LEAST_PASSES) & (passes >= ground.run / (_HEAVY * size))
+    enough = (passes >= _LEAST_PASSES) & (passes >= _COMPONENT_SHARE * ground.run / size)
     return Sweep(
         leads=leads,
         losses=jnp.where(leads.filled, unserved[places], -jnp.inf),
@@ -199,7 +199,7 @@ def islands(latent: Spherical, ground: Ground, climbs: Climb) -> tuple[Climb, Ar
     distances = jnp.linalg.norm(climbs.centre - first.centre[None], axis=1)
     same = adopted & (distances < climbs.scales[:, 0] + first.scales[0])
     others = ~same & ~served(latent, ground, climbs.centre.T)
-    hits = jnp.maximum(climbs.hit_rate * ground.run * _MODE_SHARE, 1)
+    hits = jnp.maximum(climbs.hit_rate * ground.run * _COMPONENT_SHARE, 1)
     return first, adopted, jnp.where(others, masses / hits, 0).max()
 
 

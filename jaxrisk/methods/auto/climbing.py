@@ -84,7 +84,8 @@ def advance(
     weights = jnp.exp(log_weights) / losses.size
 
     # A hill that was hidden can show that the VaR is higher than was known.
-    own = regions.measure(kind, target, losses, weights).threshold
+    seen = regions.measure(kind, target, losses, weights)
+    own = seen.threshold - seen.margin
     threshold = jnp.maximum(own, known.threshold)
     reached = losses[best(losses, 2 * ENOUGH)[-1]]
     arrived, chosen = reached > threshold, losses > jnp.minimum(reached, threshold)

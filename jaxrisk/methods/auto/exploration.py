@@ -45,7 +45,7 @@ def explore(key: Array, problem: Problem, target: Target, n: int) -> Exploration
         known, ground = prepare(None, key, state, budget)
         known = jumps.complete(ground.key, problem, known, 2 * size)
         ground = ground._replace(axes=known.axes)
-        swept = sweep.sweep(problem, target, ground, 2 * size)
+        swept = sweep.sweep(problem, target, ground)
         state, island = absorb(None, latent, state, ground, known, swept)
         thin = state.findings.thin
         return steps.either(thin, lambda: narrow(None, latent, state, island), lambda: state)
@@ -96,9 +96,8 @@ def absorb(
         swept=jnp.ones((), bool),
     )
     evaluations = state.evaluations + known.evaluations + swept.passes * swept.trials.shape[1]
-    # A sweep that found nothing stands in for the last round, which would only look again.
-    new_axes = known.axes.any(0).sum() > state.fit.active.sum()
-    done = state.settled & known.complete & ~(new_axes | thin | swept.leads.filled.any())
+    # A sweep that has nothing to tell the fit stands in for the last round.
+    done = state.settled & state.fit.active.all() & ~thin & ~swept.leads.filled.any()
     state = state._replace(findings=findings, evaluations=evaluations, paused=done, done=done)
     return state, island
 

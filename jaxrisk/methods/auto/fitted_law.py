@@ -67,7 +67,7 @@ def refit(
     Args:
         elite: normalised weights `[M]` of the draws in the region.
         nearby: normalised weights of draws on both sides of its edge.
-        known: axes `[D, A]` that are active whatever the gradients say.
+        known: all the axes `[D, A]` that the loss depends on, or zeros if they are not known.
     """
     normals, steepness = polar(sample.gradients)
     steepness = jnp.where(jnp.isfinite(sample.losses), steepness, 0)
@@ -96,6 +96,9 @@ def refit(
         log_density(latent, matched[0], points) - log_density(latent, twisted[0], points)
     ) @ elite
     law, stretch = choose(~(gain < penalty) | ~weights.any(), matched, twisted)
+    # Where the loss is known to be flat, whatever the moments show is noise.
+    flat = known.any() & ~axes.active
+    law = Law(jnp.where(flat, 0, law.centre), jnp.where(flat, stretch, law.scales))
 
     fit = Fit(axes.frame, axes.active, law, stretch, surrogate)
     finite = jnp.isfinite(jnp.hstack([*law, *surrogate, axes.frame[0]])).all()

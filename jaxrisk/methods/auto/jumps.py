@@ -1,9 +1,9 @@
 """The directions in which the loss jumps, which no gradient shows.
 
-A draw and its projection on the known axes have the same loss, unless a jump lies between them. The
-segment that joins such twins is cut down to a point of the jump. Which side a small random step from
-there lands on then gives the jump's normal, as in one-bit compressed sensing (Plan and Vershynin
-2013). The normal becomes an axis, and the test is repeated.
+A draw and its projection on the known axes have the same loss, unless a jump lies between them.
+The segment that joins such twins is cut down to a point of the jump. The sides on which small
+random steps from there land then give the jump's normal, as in one-bit compressed sensing (Plan
+and Vershynin 2013). The normal becomes an axis, and the test is repeated.
 """
 
 from typing import NamedTuple

@@ -214,11 +214,14 @@ def conclude(
 def with_leads(latent: Spherical, state: Exploration, ends: Evaluated) -> Evaluated:
     """The `ends` of the descents, and the leads that none of them covers.
 
-    A descent from a sliver can slip over to a likelier part, but the sliver still needs a component.
+    A descent from a sliver can slip over to a likelier part, but the sliver needs a component.
     """
     points = state.fit.frame.T @ state.findings.leads
     covered = cover.covered(latent, Centres(ends.points, state.region.holds(ends.losses)), points)
-    leads = Evaluated(points, jnp.where(covered, -jnp.inf, state.findings.losses), 0 * points)
+    # A lead is at the very tip of its part, and stays one when the estimate of a VaR rises.
+    losses = jnp.maximum(state.findings.losses, state.region.threshold + state.region.margin)
+    dropped = covered | (state.findings.losses == -jnp.inf)
+    leads = Evaluated(points, jnp.where(dropped, -jnp.inf, losses), 0 * points)
     return jax.tree.map(lambda *parts: jnp.concatenate(parts, axis=-1), ends, leads)
 
 

@@ -1,7 +1,7 @@
 """A dense search of the few directions that a loss depends on, for parts that the rounds missed.
 
-Each pass tries three kinds of point at once: the draws of a few climbs, scouts at every radius, and the
-neighbours of the *leads*, which are the likeliest hits that no component serves.
+Each pass tries three kinds of point at once: the draws of a few climbs, scouts at every radius, and
+the neighbours of the *leads*, which are the likeliest hits that no component serves.
 """
 
 import functools
@@ -30,13 +30,13 @@ from jaxrisk.tuning.modes import unit
 
 # In more directions than this, a few thousand points are no longer dense.
 MOST_AXES = 8
-_CLIMBS = 4  # each with 256 draws a pass, or more
+# The points of a pass. Half are shared by the climbs, so that each is refitted to its top eighth.
+_SIZE, _CLIMBS = 2048, 4
 # The first pass finds a lead, and two more bring it to its corner. A climb gains a factor of about
 # four a pass, so the most reach an island of 1e-9 of its hill.
 _LEAST_PASSES, _MOST_PASSES = 3, 20
-# A hit is heavy if it weighs this many times the probability of the region: twice as much as a
-# draw on the edge of a half-space of probability 1e-9.
-_HEAVY = 32
+# At the edge of a half-space of probability 1e-9, a draw weighs this many times that probability.
+_EDGE_WEIGHT = 16
 # The draws that a small component gets in the real run, over the run's evaluations. A sweep tries
 # at least as many points, so that it sees what such a component could stumble on.
 _COMPONENT_SHARE = 1 / 64
@@ -86,8 +86,8 @@ def no_findings(dimension: int, dtype: np.dtype) -> Findings:
     return Findings(axes, leads, leads[0] - np.inf, no, zeros(), no)
 
 
-def sweep(problem: Problem, target: Target, ground: Ground, size: int) -> Sweep:
-    """Search in passes of `size` points."""
+def sweep(problem: Problem, target: Target, ground: Ground) -> Sweep:
+    """Search until every climb has ended, and the least number of passes is made."""
 
     def zeros(*shape: int) -> Any:
         return np.zeros(shape, problem.dtype)
@@ -112,15 +112,15 @@ def sweep(problem: Problem, target: Target, ground: Ground, size: int) -> Sweep:
             each().astype(np.int32),
             each().astype(bool),
         ),
-        scores=each(count, size // 2 // _CLIMBS),
-        trials=zeros(problem.dimension, size),
+        scores=each(count, _SIZE // 2 // _CLIMBS),
+        trials=zeros(problem.dimension, _SIZE),
         passes=none - 1,
         done=no,
     )
     return steps.until(
         lambda state: state.done,
         lambda state: step(state, losses_at(None, problem, state.trials)),
-        step(blank, zeros(size) - np.inf),
+        step(blank, zeros(_SIZE) - np.inf),
     )
 
 
@@ -204,13 +204,20 @@ def islands(latent: Spherical, ground: Ground, climbs: Climb) -> tuple[Climb, Ar
 
 
 def served(latent: Spherical, ground: Ground, points: Array) -> Array:
-    """Whether a mode covers each of `points[A, M]`, or the fitted law keeps it from being heavy."""
+    """Whether a mode covers each of `points[A, M]`, or the fitted law keeps its weight light.
+
+    That is under twice the weight of the likeliest mode, if the fitted law serves that at all.
+    """
+
+    def log_weights(points: Array) -> Array:
+        in_frame = (ground.fit.frame.T @ ground.axes) @ points
+        model = latent.log_kernel((points**2).sum(0), latent.dimension)
+        return model - fitted_law.log_density(latent, ground.fit.law, in_frame)
+
+    usual = log_weights((ground.likeliest @ ground.axes)[:, None])
+    usual = jnp.minimum(usual, jnp.log(_EDGE_WEIGHT * ground.region.probability))
     modes = ground.modes._replace(points=ground.axes.T @ ground.modes.points)
-    in_frame = (ground.fit.frame.T @ ground.axes) @ points
-    model = latent.log_kernel((points**2).sum(0), latent.dimension)
-    log_weights = model - fitted_law.log_density(latent, ground.fit.law, in_frame)
-    light = log_weights < jnp.log(_HEAVY * ground.region.probability)
-    return light | cover.covered(latent, modes, points)
+    return (log_weights(points) < usual + np.log(2).item()) | cover.covered(latent, modes, points)
 
 
 def scouts(latent: Spherical, region: Region, leads: Centres, scores: Array) -> Array:

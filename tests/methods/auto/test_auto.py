@@ -4,6 +4,7 @@ Coverage is tested at a false-alarm rate of one in a thousand for a true rate be
 """
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from scipy import stats
@@ -79,12 +80,34 @@ def test_a_thin_part_beside_a_smooth_one_is_not_missed(seed):
 
 
 @pytest.mark.slow
-def test_a_remote_corner_keeps_the_floor_up():
-    """A wedge far from the mode holds 4e-4 of the probability."""
-    case = random_loss(2124, factors=(3, 10, 30), rays=20_000)
-    found = repeat(jaxrisk.tail_loss, case.model, case.loss, case.threshold, keys=40).probability
-    assert coverage(found, case.probability) >= least_coverage(40)
-    assert np.all(abs(found.value - case.probability) < 6 * found.stderr)
+@pytest.mark.parametrize(
+    ("seed", "factors"),
+    [
+        pytest.param(2124, (10,), id="a wedge behind a jump that no gradient shows"),
+        pytest.param(2102, (10,), id="a jump on the edge, far to one side"),
+        pytest.param(3312, (10,), id="a large step in the excess"),
+        pytest.param(2017, (3, 10, 100), id="a hairline island"),
+        pytest.param(548, (3,), id="two islands"),
+    ],
+)
+def test_a_small_part_of_the_region_is_not_missed(seed, factors):
+    for name, figure in judge(random_loss(seed, factors, rays=100_000), keys=20).items():
+        assert figure.covered.mean() >= least_coverage(20), name
+        assert np.all((abs(figure.misses) < 6) | figure.warned), name
+
+
+def test_an_island_round_a_peak_is_found_beside_a_far_tail():
+    """Like a sold butterfly, which loses most at its strike, with a sold call far from it."""
+    model, half_width = jaxrisk.Normal(np.zeros(10), np.eye(10)), 2e-3
+
+    def loss(x):
+        return jnp.maximum(1 - abs(x[0] - 1) - abs(x[1]), x[2] - 4)
+
+    on_island = 2 * half_width**2 * stats.norm.pdf(1) * stats.norm.pdf(0)
+    truth = on_island + stats.norm.sf(5 - half_width)
+    found = repeat(jaxrisk.tail_loss, model, loss, 1 - half_width, keys=10, n=2**15).probability
+    assert np.all(abs(found.value - truth) < 5 * found.stderr)
+    assert np.median(found.stderr) < 0.03 * truth
 
 
 def test_the_answers_of_random_losses_agree_with_plain_sampling():

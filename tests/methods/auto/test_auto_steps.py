@@ -24,6 +24,7 @@ from jaxrisk.methods.auto import (
     weighting,
 )
 from jaxrisk.methods.auto.candidates import Rule
+from jaxrisk.methods.auto.sampling import Evaluated
 from jaxrisk.models.spherical import Spherical
 
 MIXTURE = mixture.Mixture(
@@ -96,6 +97,15 @@ def test_the_search_brackets_a_crossing_and_falls_back_at_a_jump():
     np.testing.assert_allclose(stats.norm.sf([low[2], high[2]]), [2e-3, 1e-3], rtol=1e-6)
 
 
+def test_a_bracket_holds_a_jump_that_the_search_approaches_slowly():
+    edges = np.linspace(5.55, 5.7, 16)
+    start = crossings.begin(
+        crossings.Parabola(-5.5 + 0 * edges, 1 + 0 * edges, 0 * edges), lambda s: s
+    )
+    search = crossings.find(lambda s: s - 5.5 - 1.36 * (s < edges), lambda s: s, start, 0.0)
+    assert np.all(crossings.bracket(search, stats.norm.sf(edges)).low <= edges)
+
+
 def test_the_strata_of_a_line_have_exact_probabilities_and_means():
     uniforms = (np.arange(20_000) + 0.5) / 20_000
     bracket = crossings.Bracket(np.full(20_000, 1.5), np.full(20_000, 2.0))
@@ -132,7 +142,7 @@ def test_tempering_and_shrinkage_resist_noise():
 
 def test_a_region_is_measured_at_its_var():
     losses, weights = np.arange(1000.0), np.full(1000, 1e-3)
-    found = region.measure("var", jnp.asarray(0.1005), losses, weights, plain=0.05)
+    found = region.measure("var", jnp.asarray(0.1005), losses, weights)
     assert found.threshold == 899 and found.mean_excess == pytest.approx(50)
     assert found.stakes(np.array([898.0, 899, 949])).tolist() == pytest.approx([0, 1, 2])
 
@@ -169,7 +179,7 @@ def test_modes_are_distinct_and_ranked_by_need():
     latent = Spherical(2)
     others = components.without_modes(latent, fitted_law.unfitted(2, float), jnp.asarray(1e-3))
     points = np.array([[3.1, 3.3, 0, 0], [0, 0.4, -4, 2]])
-    ends = fitted_law.Evaluated(points, np.array([1.0, 1, 1, 0]), 0 * points)
+    ends = Evaluated(points, np.array([1.0, 1, 1, 0]), 0 * points)
     modes = components.select_modes(latent, others, beyond(0.99), ends, 3, 1e5)
     np.testing.assert_array_equal(modes.points, [[3.1, 0, 0], [0, -4, 0]])
     assert modes.needs[0] > modes.needs[1] > modes.needs[2] == 0
@@ -191,7 +201,7 @@ def test_a_mode_at_a_corner_rules_out_the_smooth_shares():
 
     @jax.jit
     def is_smooth(gradient):
-        ends = fitted_law.Evaluated(point, np.ones(1), gradient)
+        ends = Evaluated(point, np.ones(1), gradient)
         modes = components.select_modes(latent, others, beyond(0.99), ends, 1, 1e5)
         return components.allocate(modes, ratios, np.ones(1)).is_smooth
 
@@ -201,17 +211,17 @@ def test_a_mode_at_a_corner_rules_out_the_smooth_shares():
 
 def test_the_pilot_stops_at_excellent_lines_and_else_tries_every_rule():
     def tried(variances, units=2000.0):
-        start = jnp.int32(Rule.POINTS), beyond(0.0), 0, np.ones(4, bool), np.full(4, np.inf)
+        start = jnp.int32(Rule.LINES), beyond(0.0), 0, np.ones(4, bool), np.full(4, np.inf)
         progress, order = pilot.Progress(*start), []
         while progress.waiting.any():
             order.append(int(progress.rule))
             progress = pilot.advance("tail", progress, jnp.asarray(variances[order[-1]]), units)
         return order, int(progress.rule)
 
-    assert tried([0.01, 9.0, 9.0, 3.0]) == ([3, 0], 0)
-    assert tried([5.0, np.nan, 1.0, 3.0]) == ([3, 0, 1, 2], 2)
+    assert tried([0.01, 9.0, 9.0, 3.0]) == ([0], 0)
+    assert tried([5.0, np.nan, 1.0, 3.0]) == ([0, 1, 2, 3], 2)
     # So short a trial could have missed all the heavy hits that the points met.
-    assert tried([0.5, 90.0, 90.0, 30.0], units=144.0) == ([3, 0, 1, 2], 3)
+    assert tried([0.5, 90.0, 90.0, 30.0], units=144.0) == ([0, 1, 2, 3], 3)
 
 
 def test_tilted_scores_keep_their_law_and_tame_a_heavy_tail():

@@ -10,7 +10,7 @@ from jax import Array
 from jaxrisk.engine.estimates import ratio
 from jaxrisk.methods.auto import components, tilting
 from jaxrisk.methods.auto import mixture as mixtures
-from jaxrisk.methods.auto.components import FITTED, MODEL, Allocation
+from jaxrisk.methods.auto.components import FITTED, MODEL, MODES, Allocation
 from jaxrisk.methods.auto.drawing import Proposal
 from jaxrisk.methods.auto.fitted_law import Fit
 from jaxrisk.methods.auto.geometry import Geometry, has_tilted_radius
@@ -51,6 +51,7 @@ class Candidates(NamedTuple):
     surrogate: Quadratic
     probability: Array  # of the region, roughly
     edge_weights: Array  # [2], of a draw at the region's edge: with the smooth shares, the rough
+    heaviest: Array  # of the weights at the modes of a rough region, over its probability
     tolerated: Array  # for `Plan.tolerated`
     ceiling: Array  # the largest weight of any draw
     neglected: Array  # for `Plan.neglected`
@@ -82,6 +83,11 @@ def candidates(key: Array, latent: Spherical, found: Exploration, allowed: Array
     ratios = jnp.exp(ratios.clip(-20, 20))
     allocation = components.allocate(found.modes, ratios, found.masses * found.stakes**2)
     densities = jnp.stack([allocation.smooth, allocation.rough]) @ ratios
+    shares = jnp.where(allocation.is_smooth, 0, allocation.rough)
+    at_modes = mixtures.log_weights(
+        allocation.rough, mixtures.log_ratios(latent, mixture, found.modes.points)
+    )
+    at_modes = jnp.exp((at_modes - jnp.log(found.probability)).clip(max=20))
     wide, active = geometries.row[Rule.WIDE_RAYS], geometries.row[Rule.ACTIVE_RAYS]
     return Candidates(
         key,
@@ -93,6 +99,7 @@ def candidates(key: Array, latent: Spherical, found: Exploration, allowed: Array
         probability=found.probability,
         # In an exponential tail, a draw at the edge has twice the mean weight.
         edge_weights=2 * found.probability * (densities**-1 @ found.masses),
+        heaviest=jnp.where(shares[MODES] > 0, at_modes, 0).max(),
         tolerated=jnp.where(found.region.effective < ENOUGH, _TOLERATED, jnp.inf),
         ceiling=(tilting.LARGEST_WEIGHT if tilted else 1) / allocation.smooth[MODEL],
         neglected=found.findings.neglected,

@@ -139,7 +139,8 @@ def begin(
     """The first trial, the candidates, and the model's factor in the coordinates that they use."""
     options = candidates(branch(key, -1), latent, found, allowed)
     # For a VaR points go first: they need no window round it, and they narrow it for the others.
-    scattered = allowed[Rule.POINTS] & (kind == "var")
+    # So they do on a rough region, where lines may look excellent by luck.
+    scattered = allowed[Rule.POINTS] & (~options.allocation.is_smooth | (kind == "var"))
     progress = Progress(
         rule=jnp.where(scattered, Rule.POINTS, options.rules.argmax()).astype(jnp.int32),
         region=found.region,
@@ -156,10 +157,13 @@ def revise(kind: Kind, options: Candidates, progress: Progress, run: Run, blocks
     variance = relative_variance(kind, progress.region, run)
     if kind == "var":
         progress = progress._replace(region=narrowed(progress.region, run, progress.runs == 0))
-    return _scheduled(options, advance(kind, progress, variance, run.sample.count), blocks)
+    progress = advance(kind, progress, variance, run.sample.count, options.heaviest)
+    return _scheduled(options, progress, blocks)
 
 
-def advance(kind: Kind, progress: Progress, variance: Array, units: Array) -> Progress:
+def advance(
+    kind: Kind, progress: Progress, variance: Array, units: Array, heaviest: Array
+) -> Progress:
     """The progress after a trial of so many `units` and this relative variance."""
     integrated = progress.rule != Rule.POINTS
     # Lines that had a VaR's first, wide window are tried again.
@@ -171,20 +175,20 @@ def advance(kind: Kind, progress: Progress, variance: Array, units: Array) -> Pr
     variances = jnp.where(tried, variance, progress.variances)
     excellent = integrated & counts & (variance < _GOOD_ENOUGH)
     waiting = progress.waiting & ~tried & ~excellent
-    rule = jnp.where(waiting.any(), waiting.argmax(), scores(variances, units).argmin())
+    rule = jnp.where(waiting.any(), waiting.argmax(), scores(variances, units, heaviest).argmin())
     return Progress(rule.astype(jnp.int32), progress.region, progress.runs + 1, waiting, variances)
 
 
-def scores(variances: Array, units: Array) -> Array:
+def scores(variances: Array, units: Array, heaviest: Array) -> Array:
     """The variance that each rule can be expected to have, for the same time.
 
     Points count double, since each evaluation needs a draw, which costs as much as a cheap loss.
-    That is also about the weight of a heavy hit, over the probability. A trial of lines has fewer
-    draws, and is charged for one such hit that it may have missed, lest it win by luck.
+    A trial of lines has fewer draws, and is charged for one heavy hit that it may have missed, lest
+    it win by luck. Such a hit weighs as much as the `heaviest` mode, or as the points' score.
     """
-    heavy = jnp.where(variances[Rule.POINTS] < _HOPELESS, 2 * variances[Rule.POINTS], 0)
-    scattered = np.arange(len(Rule)) == Rule.POINTS
-    return variances + jnp.where(scattered, heavy, heavy**2 * _LINE_COST / units)
+    doubled = jnp.where(variances[Rule.POINTS] < _HOPELESS, 2 * variances[Rule.POINTS], 0)
+    missed = jnp.maximum(doubled, heaviest) ** 2 * _LINE_COST / units
+    return variances + jnp.where(np.arange(len(Rule)) == Rule.POINTS, doubled / 2, missed)
 
 
 def relative_variance(kind: Kind, region: Region, run: Run) -> Array:

@@ -210,18 +210,21 @@ def test_a_mode_at_a_corner_rules_out_the_smooth_shares():
 
 
 def test_the_pilot_stops_at_excellent_lines_and_else_tries_every_rule():
-    def tried(variances, units=2000.0):
+    def tried(variances, units=2000.0, heaviest=1.0):
         start = jnp.int32(Rule.LINES), beyond(0.0), 0, np.ones(4, bool), np.full(4, np.inf)
         progress, order = pilot.Progress(*start), []
         while progress.waiting.any():
             order.append(int(progress.rule))
-            progress = pilot.advance("tail", progress, jnp.asarray(variances[order[-1]]), units)
+            progress = pilot.advance(
+                "tail", progress, jnp.asarray(variances[order[-1]]), units, heaviest
+            )
         return order, int(progress.rule)
 
     assert tried([0.01, 9.0, 9.0, 3.0]) == ([0], 0)
     assert tried([5.0, np.nan, 1.0, 3.0]) == ([0, 1, 2, 3], 2)
     # So short a trial could have missed all the heavy hits that the points met.
     assert tried([0.5, 90.0, 90.0, 30.0], units=144.0) == ([0, 1, 2, 3], 3)
+    assert tried([5.0, 9.0, 1.0, 3.0], heaviest=50.0)[1] == Rule.POINTS
 
 
 def test_tilted_scores_keep_their_law_and_tame_a_heavy_tail():

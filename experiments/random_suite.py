@@ -1,6 +1,6 @@
 """Do the intervals of `auto` tell the truth on random losses? `python -m experiments.random_suite`.
 
-Seeds below 3,000 served to design the method. The manual reports seeds from 3,000 on.
+Seeds below 4,000 served to design the method. The manual reports seeds from 4,000 on.
 An interval counts as covering if it comes within the quadrature's own error of the answer.
 """
 

@@ -2,13 +2,22 @@
 
 `docs/methods/auto.md` derives it. In the order of use:
 
-    exploration   rounds of drawing and refitting, which find the loss region
+    exploration   finds the loss region, by rounds and a sweep
+      sampling      independent draws, and the loss at them
       region        the threshold or a rough VaR, and what each loss beyond it is worth
       weighting     effective sample size, tempering and shrinkage
-      quadratic     a quadratic that stands for the loss, and its principal axes
-      fitted_law    the main component of the mixture
-      descent       from any large loss to a nearby mode
-      components    the other components, and the shares of all
+      cover         dominating points
+      rounds        draw, refit and descend, in any dimension
+        quadratic     a quadratic that stands for the loss, and its principal axes
+        fitted_law    the main component of the mixture
+        starts        the hits to descend from
+        descent       from any large loss to a nearby mode
+        components    the other components, and the shares of all
+      jumps         the directions that no gradient shows
+      sweep         a dense search, if the loss depends on few directions
+        ground        what is searched, and which hits the mixture serves
+        islands       a few climbs at once, and what they found
+        climbing      the cross-entropy method on one hill
     pilot         a short run of each integration rule, and then the real one
       candidates    the rules and the shares to choose from
       sampler       one block of weighted scenarios
@@ -19,7 +28,7 @@
       geometry      the line or ray through a draw, and its weight
       crossings     where a line enters the loss region, and the scenarios beyond
 
-Each step is a pure function, compiled by itself. Only three of them evaluate the loss, so the
+Each step is a pure function, compiled by itself. Only a few of them evaluate the loss, so the
 others serve every loss of the same size.
 """
 

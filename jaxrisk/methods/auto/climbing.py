@@ -2,13 +2,14 @@
 
 Just under a local peak of the loss, the region is an island that is too small for any scout to hit,
 and that may yet hold most of the probability. At a lower level the same hill is broad. So a normal
-law is fitted to the highest of its own draws, again and again, and closes in on the peak
-(Rubinstein 1997). Points have the coordinates of a subspace of A axes, of which some are used.
+law is fitted to the highest of its own draws, again and again, and closes in on the peak.
+Points have the coordinates of a subspace of A axes, of which some are used.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jaxrisk.engine.problem import Kind
@@ -41,6 +42,24 @@ class Climb(NamedTuple):
         return (self.probability > 0) & (self.hit_rate < 1 / ENOUGH)
 
 
+def blank(count: int, axes: int, dtype: np.dtype) -> Climb:
+    """Room for `count` climbs, made without compiling anything."""
+
+    def zeros(*shape: int) -> Any:
+        return np.zeros((count, *shape), dtype)
+
+    return Climb(
+        centre=zeros(axes),
+        axes=zeros(axes, axes),
+        scales=zeros(axes),
+        level=zeros(),
+        probability=zeros(),
+        hit_rate=zeros(),
+        arrivals=zeros().astype(np.int32),
+        done=zeros().astype(bool),
+    )
+
+
 def begin(centre: Array, scales: Array) -> Climb:
     zero, axes = jnp.zeros((), scales.dtype), jnp.eye(scales.size, dtype=scales.dtype)
     return Climb(
@@ -51,19 +70,6 @@ def begin(centre: Array, scales: Array) -> Climb:
 def place(climb: Climb, scores: Array) -> Array:
     """Draws `[A, M]` of its law, from standard normal `scores`."""
     return climb.centre[:, None] + climb.axes @ (climb.scales[:, None] * scores)
-
-
-def summits(points: Array, losses: Array, eligible: Array, count: int) -> Array:
-    """The places of the `eligible` of `points[A, M]` that are furthest from any higher one.
-
-    That is nearest-better clustering (Preuss 2010), among the highest eighth. Points are sparser
-    away from the origin, so distances are relative to the radius.
-    """
-    high = best(jnp.where(eligible, losses, -jnp.inf), losses.size // 8)
-    squares = (points**2).sum(0)
-    distances = squares[high, None] + squares[None] - 2 * points[:, high].T @ points
-    isolation = jnp.where(losses[None] > losses[high, None], distances, jnp.inf).min(1)
-    return high[best(isolation / (1 + squares[high]), count)]
 
 
 def advance(

@@ -1,9 +1,8 @@
 """Dominating points: hits such that every other hit lies beyond one of them.
 
 A law centred at a point c gives a small weight to all that lies beyond the plane through c that
-faces the origin. So a mixture with a component at each dominating point has no heavy hit (Sadowsky
-and Bucklew 1990). They are found one at a time, as the nearest hit that is not yet covered (Bai,
-Huang, Lam and Zhao 2022).
+faces the origin. So a mixture with a component at each dominating point has no heavy hit. They are
+found one at a time, as the nearest hit that is not yet covered (Bai, Huang, Lam and Zhao 2022).
 """
 
 from typing import NamedTuple

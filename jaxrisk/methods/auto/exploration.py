@@ -12,16 +12,29 @@ from jax import Array
 from jaxrisk.engine import steps
 from jaxrisk.engine.compiling import compiled
 from jaxrisk.engine.problem import Problem, Target
-from jaxrisk.methods.auto import components, descent, fitted_law, jumps, rounds, sampling, sweep
+from jaxrisk.methods.auto import (
+    components,
+    descent,
+    fitted_law,
+    islands,
+    jumps,
+    rounds,
+    sampling,
+    sweep,
+)
 from jaxrisk.methods.auto.climbing import Climb
 from jaxrisk.methods.auto.components import SCOUT
 from jaxrisk.methods.auto.cover import Centres
 from jaxrisk.methods.auto.descent import ALIGNED
+from jaxrisk.methods.auto.ground import Ground
 from jaxrisk.methods.auto.jumps import Subspace
 from jaxrisk.methods.auto.rounds import Budget, Exploration
-from jaxrisk.methods.auto.sweep import MOST_AXES, Findings, Ground, Sweep
+from jaxrisk.methods.auto.sweep import MOST_AXES, Findings, Sweep
 from jaxrisk.models.spherical import Spherical
 from jaxrisk.points import branch
+
+# The draws that a small component gets in the real run, over the evaluations of that run.
+_COMPONENT_SHARE = 1 / 64
 
 
 def explore(key: Array, problem: Problem, target: Target, n: int) -> Exploration:
@@ -63,21 +76,28 @@ def prepare(_: None, key: Array, state: Exploration, budget: Budget) -> tuple[Su
     """The subspace that the gradients span, and what a sweep of it needs to know."""
     fit, modes = state.fit, state.modes
     axes, whole = jnp.where(fit.active[None], fit.frame, 0)[:, :MOST_AXES], fit.active.all()
+    points, filled = fit.frame @ modes.points, modes.needs > 0
+    radii = jnp.where(filled, jnp.linalg.norm(points, axis=0), jnp.inf)
+    # A descent may yet slip off a corner, so only the modes on a smooth edge can be relied on.
+    smooth = filled & (modes.misalignments < ALIGNED)
     ground = Ground(
         key=branch(key, -2),
         axes=axes,
         region=state.region._replace(probability=state.probability),
         fit=fit,
-        # A descent may yet slip off a corner, so only the modes on a smooth edge can be relied on.
-        modes=Centres(
-            fit.frame @ modes.points, (modes.needs > 0) & (modes.misalignments < ALIGNED)
-        ),
-        likeliest=fit.frame
-        @ modes.points[:, jnp.where(modes.needs > 0, (modes.points**2).sum(0), jnp.inf).argmin()],
-        run=budget.run,
+        modes=Centres(points, smooth),
+        likeliest=points[:, radii.argmin()],
+        draws=_COMPONENT_SHARE * budget.run,
     )
-    none = jnp.zeros((), jnp.int32)
-    return Subspace(axes, state.mixture.scales[SCOUT, 0], whole, none, none, whole), ground
+    known = Subspace(
+        axes=axes,
+        scale=state.mixture.scales[SCOUT, 0],
+        complete=whole,
+        looks=jnp.int32(0),
+        evaluations=jnp.int32(0),
+        done=whole,
+    )
+    return known, ground
 
 
 @compiled
@@ -85,21 +105,21 @@ def absorb(
     _: None, latent: Spherical, state: Exploration, ground: Ground, known: Subspace, swept: Sweep
 ) -> tuple[Exploration, Climb]:
     """Record a sweep. Also returns the climb that ended on the likeliest island, if any did."""
-    island, thin, neglected = sweep.islands(latent, ground, swept.climbs)
+    found = islands.judge(latent, ground, swept.climbs)
     # Where the subspace leaves out a direction, an island in it may be a mere slice of the region.
     findings = Findings(
         axes=jnp.where(known.complete, known.axes, 0),
         leads=known.axes @ swept.leads.points,
         losses=swept.losses,
-        thin=thin & known.complete,
-        neglected=jnp.where(known.complete, neglected, 0),
+        thin=found.needs_law & known.complete,
+        neglected=jnp.where(known.complete, found.neglected, 0),
         swept=jnp.ones((), bool),
     )
     evaluations = state.evaluations + known.evaluations + swept.passes * swept.trials.shape[1]
     # A sweep that has nothing to tell the fit stands in for the last round.
-    done = state.settled & state.fit.active.all() & ~thin & ~swept.leads.filled.any()
+    done = state.settled & state.fit.active.all() & ~findings.thin & ~swept.leads.filled.any()
     state = state._replace(findings=findings, evaluations=evaluations, paused=done, done=done)
-    return state, island
+    return state, found.likeliest
 
 
 @compiled

@@ -2,8 +2,8 @@
 
 A draw and its projection on the known axes have the same loss, unless a jump lies between them.
 The segment that joins such twins is cut down to a point of the jump. The sides on which small
-random steps from there land then give the jump's normal, as in one-bit compressed sensing (Plan
-and Vershynin 2013). The normal becomes an axis, and the test is repeated.
+random steps from there land then give the jump's normal. That becomes an axis, and the test is
+repeated.
 """
 
 from typing import NamedTuple
@@ -19,8 +19,8 @@ from jaxrisk.methods.auto.sampling import losses_at, normal_scores
 from jaxrisk.points import branch
 from jaxrisk.tuning.modes import unit
 
-# Relative to the distance from the origin: the least jump that counts, and the size of a probe.
-# Two cuts into a thousand pieces place a jump far more finely, and so does float32.
+# The least jump that counts, over the spread of the losses; and the length of a probe, over its
+# distance from the origin. Two cuts into a thousand pieces place a jump far more finely than that.
 _RESOLUTION = 1e-3
 _CUTS, _PROBES = 2, 3
 # A loss with jumps in more than three unknown directions is left to the rounds.
@@ -78,8 +78,8 @@ def differing(_: None, points: Array, losses: Array) -> Jump:
     """A search between the first twins whose losses differ. It is done if none do."""
     own, projected = losses.reshape(2, -1)
     # The next draw's loss shows how much the loss changes over such distances.
-    change = jnp.maximum(jnp.abs(own - jnp.roll(own, 1)), jnp.abs(own))
-    differ = jnp.abs(own - projected) > _RESOLUTION * change
+    change, rounding = jnp.abs(own - jnp.roll(own, 1)), 16 * jnp.finfo(own.dtype).eps * jnp.abs(own)
+    differ = jnp.abs(own - projected) > _RESOLUTION * change + rounding
     pair = differ.argmax() + np.array([0, own.size])
     ends, error = points[:, pair], jnp.ones((), points.dtype)
     trials = _between(ends, losses.size)
@@ -97,22 +97,19 @@ def advance(_: None, key: Array, jump: Jump, losses: Array) -> Jump:
     sides = jnp.where(cutting, losses[piece], jump.losses)
 
     # Probes are flattened along the normal found so far, which magnifies what is wrong with it.
-    def stretched(vectors: Array, normal: Array, factor: Array) -> Array:
-        return vectors + (factor - 1) * normal[:, None] * (normal @ vectors)[None]
-
     point = ends.mean(1, keepdims=True)
     above = jnp.where(losses > sides.mean(), 1, -1).astype(losses.dtype)
     mean = (jump.trials - point) @ (above - above.mean())[:, None]
-    normal = jnp.where(cutting, 0, unit(stretched(mean, jump.normal, jump.error**-2))[:, 0])
-    error = jnp.where(cutting, 1, jump.error * shrinkage(dimension, size))
+    normal = jnp.where(cutting, 0, unit(_stretched(mean, jump.normal, jump.error**-2))[:, 0])
+    error = jnp.where(cutting, 1, jump.error * _shrinkage(dimension, size))
 
     scores = normal_scores(branch(key, -_MOST_LOOKS - steps), dimension, size, losses.dtype)
-    probes = point + _RESOLUTION * (1 + jnp.linalg.norm(point)) * stretched(scores, normal, error)
+    probes = point + _RESOLUTION * (1 + jnp.linalg.norm(point)) * _stretched(scores, normal, error)
     trials = jnp.where(steps < _CUTS, _between(ends, size), probes)
     return Jump(ends, sides, normal, error, trials, steps, steps >= _CUTS + _PROBES)
 
 
-def shrinkage(dimension: int, size: int) -> float:
+def _shrinkage(dimension: int, size: int) -> float:
     """A bound on the error of a normal after one batch of probes, over its error before."""
     return 2 * (dimension / size) ** 0.5
 
@@ -127,7 +124,8 @@ def extended(_: None, known: Subspace, jump: Jump) -> Subspace:
     looks = known.looks + 1
     return known._replace(
         axes=jnp.where(slot[None], unit(beyond[:, None]), known.axes),
-        complete=~is_new,
+        # In very many dimensions the probes are too few to tell one normal from another.
+        complete=~is_new & ((jump.steps == 0) | (jump.error < 1 / 4)),
         looks=looks,
         evaluations=known.evaluations + (1 + jump.steps) * jump.trials.shape[1],
         done=~slot.any() | (looks >= _MOST_LOOKS),
@@ -137,3 +135,7 @@ def extended(_: None, known: Subspace, jump: Jump) -> Subspace:
 def _between(ends: Array, size: int) -> Array:
     shares = np.linspace(0, 1, size, dtype=ends.dtype)[None]
     return ends[:, :1] + (ends[:, 1:] - ends[:, :1]) * shares
+
+
+def _stretched(vectors: Array, normal: Array, factor: Array) -> Array:
+    return vectors + (factor - 1) * normal[:, None] * (normal @ vectors)[None]

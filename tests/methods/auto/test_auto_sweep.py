@@ -8,7 +8,7 @@ from scipy import stats
 
 import jaxrisk
 from jaxrisk.engine.problem import Problem
-from jaxrisk.methods.auto import climbing, cover, jumps
+from jaxrisk.methods.auto import climbing, cover, islands, jumps
 from jaxrisk.methods.auto.region import Region
 from jaxrisk.models.spherical import Spherical
 
@@ -50,7 +50,7 @@ def test_dominating_points_cover_every_hit():
 def test_the_summit_of_a_low_hill_is_found_beside_a_higher_slope():
     points = 2 * np.random.default_rng(0).normal(size=(2, 2048))
     losses = np.maximum(points[0] - 4, -np.hypot(points[0] + 2, points[1] - 1))
-    (top,) = climbing.summits(points, losses, losses < 0, 1)
+    (top,) = islands.summits(points, losses, losses < 0, 1)
     assert np.hypot(*(points[:, top] - np.array([-2, 1]))) < 0.2
 
 

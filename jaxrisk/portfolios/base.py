@@ -56,6 +56,10 @@ class Portfolio:
         """The factors that are known to be read as log returns, or as price changes."""
         return set()
 
+    def _is_regular(self) -> bool:
+        """Whether the loss is known to have no jumps and no peaks, so gradients find its tail."""
+        return False
+
     def _horizon(self) -> ArrayLike:
         """The time over which the loss accrues, or zero if time plays no part in it."""
         return 0.0
@@ -108,6 +112,9 @@ class Sum(Portfolio):
 
     def _readings(self) -> set[tuple[int, Changes]]:
         return set().union(*(part._readings() for part in self.parts))
+
+    def _is_regular(self) -> bool:
+        return all(part._is_regular() for part in self.parts)
 
     def _horizon(self) -> Array:
         return jnp.array([part._horizon() for part in self.parts]).max()

@@ -71,6 +71,9 @@ class Stocks(Portfolio):
         held = np.flatnonzero(self.exposures).tolist() if is_concrete(self.exposures) else []
         return {(factor, self.changes) for factor in held}
 
+    def _is_regular(self) -> bool:
+        return True
+
     def _position_losses(self, x: Array) -> Array:
         held = columns(self, x)
         return -held.exposures * held._returns(x)

@@ -20,6 +20,9 @@ class Riskless(Portfolio):
 
     values: Array
 
+    def _is_regular(self) -> bool:
+        return True
+
     def _position_losses(self, x: Array) -> Array:
         return jnp.zeros(self.values.shape + x.shape[1:], jnp.result_type(x, self.values))
 
@@ -33,6 +36,9 @@ class _Wrapper(Portfolio):
 
     def _partway(self, share: Array) -> Self:
         return dataclasses.replace(self, inner=self.inner._partway(share))
+
+    def _is_regular(self) -> bool:
+        return self.inner._is_regular()
 
     def _horizon(self) -> ArrayLike:
         return self.inner._horizon()

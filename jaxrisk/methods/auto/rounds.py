@@ -197,8 +197,11 @@ def conclude(
     # Looking further for modes is worth half the rounds, or a quarter of the run.
     affordable = (rounds < _MOST_ROUNDS // 2) | (evaluations < budget.run / 4)
     settled = (found.effective >= 2 * ENOUGH) & ~(discovered & affordable)
-    due = is_sweep_due(state, rounds)
-    done = ~due & ((settled & (rounds >= _LEAST_ROUNDS)) | (rounds >= _MOST_ROUNDS))
+    few = state.fit.active.sum() <= sweep.MOST_AXES
+    due = few & is_sweep_due(state, rounds)
+    # Among few directions and with nothing to sweep for, two rounds' scouts reach every mode.
+    least = _LEAST_ROUNDS - (few & state.findings.swept)
+    done = ~due & ((settled & (rounds >= least)) | (rounds >= _MOST_ROUNDS))
     return state._replace(
         modes=modes,
         mixture=components.with_modes(latent, others, modes),
@@ -232,4 +235,4 @@ def is_sweep_due(state: Exploration, rounds: Array) -> Array:
     """
     wanted = ~state.findings.swept & ~state.linear
     ready = rounds >= _LEAST_ROUNDS + jnp.where(state.region.effective >= ENOUGH, -1, 1)
-    return wanted & ready & (rounds < _MOST_ROUNDS) & (state.fit.active.sum() <= sweep.MOST_AXES)
+    return wanted & ready & (rounds < _MOST_ROUNDS)

@@ -247,3 +247,22 @@ def test_float32_agrees_with_float64_at_one_in_a_million():
     assert 1e-7 < double.probability.value < 2e-6
     for one, other in ((single.probability, double.probability), (single.excess, double.excess)):
         assert abs(one.value - other.value) < 4 * np.hypot(one.stderr, other.stderr)
+
+
+@pytest.mark.slow
+def test_a_sweep_works_in_float32_under_jit_and_vmap():
+    """The first threshold has an island, and the second only a part behind an unseen jump."""
+    model = jaxrisk.Normal(np.zeros(4, np.float32), np.eye(4, dtype=np.float32))
+
+    def loss(x):
+        return jnp.maximum(1 - abs(x[0] - 1) - abs(x[1]), jnp.where(x[2] > 4.5, 2.0, -9.0))
+
+    def tail(threshold):
+        return jaxrisk.tail_loss(jax.random.key(0), model, loss, threshold, n=2**15)
+
+    with jax.numpy_dtype_promotion("strict"):
+        found = jax.jit(jax.vmap(tail))(np.float32([0.99, 1.5])).probability
+    truth = stats.norm.sf(4.5) + np.array([2e-4 * stats.norm.pdf(1) * stats.norm.pdf(0), 0])
+    assert found.value.dtype == np.float32
+    assert np.all(abs(found.value - truth) < 4 * found.stderr)
+    assert np.all(found.stderr < 0.03 * truth)

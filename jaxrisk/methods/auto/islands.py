@@ -80,7 +80,8 @@ def judge(latent: Spherical, ground: Ground, climbs: Climb) -> Islands:
     needs_law = first.hit_rate < share**2 / ENOUGH
 
     distances = jnp.linalg.norm(climbs.centre - first.centre[None], axis=1)
-    same = needs_law & (distances < climbs.scales[:, 0] + first.scales[0])
-    others = ~same & ~ground.serves(latent, climbs.centre.T)
+    same = distances < climbs.scales[:, 0] + first.scales[0]
+    # Once the fitted law moves to one island, it no longer serves what it did.
+    others = ~jnp.where(needs_law, same, ground.serves(latent, climbs.centre.T))
     hits = jnp.maximum(climbs.hit_rate * ground.draws, 1)
     return Islands(first, needs_law, jnp.where(others, masses / hits, 0).max())

@@ -61,9 +61,16 @@ def blank(count: int, axes: int, dtype: np.dtype) -> Climb:
 
 
 def begin(centre: Array, scales: Array) -> Climb:
-    zero, axes = jnp.zeros((), scales.dtype), jnp.eye(scales.size, dtype=scales.dtype)
+    zero = jnp.zeros((), scales.dtype)
     return Climb(
-        centre, axes, scales, zero - jnp.inf, zero, zero, jnp.int32(0), jnp.zeros((), bool)
+        centre=centre,
+        axes=jnp.eye(scales.size, dtype=scales.dtype),
+        scales=scales,
+        level=zero - jnp.inf,
+        probability=zero,
+        hit_rate=zero,
+        arrivals=jnp.int32(0),
+        done=jnp.zeros((), bool),
     )
 
 

@@ -92,9 +92,8 @@ def refit(
     matched = match_moments(centre, points, elite, precision, axes.active)
     # Akaike's penalty for the centre, which the moments fit to this very sample.
     penalty = _HANDICAP + latent.dimension * (elite**2).sum()
-    gain = (
-        log_density(latent, matched[0], points) - log_density(latent, twisted[0], points)
-    ) @ elite
+    of_moments, of_twist = (log_density(latent, law, points) for law, _ in (matched, twisted))
+    gain = (of_moments - of_twist) @ elite
     law, stretch = choose(~(gain < penalty) | ~weights.any(), matched, twisted)
     # Where the loss is known to be flat, whatever the moments show is noise.
     flat = known.any() & ~axes.active

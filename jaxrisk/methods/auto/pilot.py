@@ -139,7 +139,7 @@ def begin(
     """The first trial, the candidates, and the model's factor in the coordinates that they use."""
     options = candidates(branch(key, -1), latent, found, allowed)
     # For a VaR points go first: they need no window round it, and they narrow it for the others.
-    # So they do on a rough region, where lines may look excellent by luck.
+    # They also go first on a rough region, where lines may look excellent by luck.
     scattered = allowed[Rule.POINTS] & (~options.allocation.is_smooth | (kind == "var"))
     progress = Progress(
         rule=jnp.where(scattered, Rule.POINTS, options.rules.argmax()).astype(jnp.int32),

@@ -199,7 +199,7 @@ def conclude(
     settled = (found.effective >= 2 * ENOUGH) & ~(discovered & affordable)
     few = state.fit.active.sum() <= sweep.MOST_AXES
     due = few & is_sweep_due(state, rounds)
-    # Among few directions and with nothing to sweep for, two rounds' scouts reach every mode.
+    # Few directions have few modes, so once no sweep is needed the last look can be spared.
     least = _LEAST_ROUNDS - (few & state.findings.swept)
     done = ~due & ((settled & (rounds >= least)) | (rounds >= _MOST_ROUNDS))
     return state._replace(
@@ -229,10 +229,11 @@ def with_leads(latent: Spherical, state: Exploration, ends: Evaluated) -> Evalua
 
 
 def is_sweep_due(state: Exploration, rounds: Array) -> Array:
-    """It is due before the last of the least rounds.
+    """A sweep comes before the round that looks for what the fit missed.
 
-    It waits two more rounds at most for the region to be measured. A plane needs none.
+    It waits up to two more rounds for the region to be measured. A plane needs none.
     """
     wanted = ~state.findings.swept & ~state.linear
-    ready = rounds >= _LEAST_ROUNDS + jnp.where(state.region.effective >= ENOUGH, -1, 1)
+    delay = jnp.where(state.region.effective >= ENOUGH, 0, 2)
+    ready = rounds >= _LEAST_ROUNDS - 1 + delay
     return wanted & ready & (rounds < _MOST_ROUNDS)

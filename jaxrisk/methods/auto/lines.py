@@ -166,9 +166,10 @@ def weigh_scenarios(
     weights = jnp.concatenate([own[None], placed.probabilities * line_weights[None]])
     weights *= lines.tilts[None]
 
-    # A hit before the bracket, or a miss where the search was sure of a hit, betrays a jump.
+    # Beyond the bracket the search has said which scenarios are hits, and before it there should be
+    # none. Anything else betrays a jump or a corner, which may hide a heavy draw.
     hits = by_line > region.threshold
-    surprises = jnp.concatenate([hits[:1], ~hits[2:] & placed.expected])
+    surprises = jnp.concatenate([hits[:1], hits[2:] != placed.expected])
     contrary = jnp.where(surprises, jnp.concatenate([weights[:1], weights[2:]]), 0).sum()
     return weights.reshape(losses.shape), contrary
 

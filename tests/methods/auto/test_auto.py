@@ -85,6 +85,7 @@ def test_a_thin_part_beside_a_smooth_one_is_not_missed(seed):
     [
         pytest.param(2124, (10,), id="a wedge behind a jump that no gradient shows"),
         pytest.param(2102, (10,), id="a jump on the edge, far to one side"),
+        pytest.param(4038, (3,), id="a corner near the mode"),
         pytest.param(3312, (10,), id="a large step in the excess"),
         pytest.param(2017, (3, 10, 100), id="a hairline island"),
         pytest.param(548, (3,), id="two islands"),

@@ -1,6 +1,6 @@
 """Do the intervals of `auto` tell the truth on random losses? `python -m experiments.random_suite`.
 
-Seeds below 4,000 served to design the method. The manual reports seeds from 4,000 on.
+Seeds below 4,000, and 4038, served to design the method. The manual reports others.
 An interval counts as covering if it comes within the quadrature's own error of the answer.
 """
 
